@@ -3,5 +3,10 @@
 
 pub mod commands;
 pub mod iq;
+pub mod link;
+pub mod node;
+pub mod pcap;
 pub mod radio;
+pub mod sdr;
 pub mod spec;
+pub mod zmq;

@@ -1,9 +1,15 @@
 //! The command line. Results go to standard output, everything else to standard error.
 
+mod access;
+mod cloud;
+mod companion;
+mod devices;
 mod failure;
 mod ledger;
+mod node;
 mod signal;
 mod site;
+mod stop;
 
 use std::io::IsTerminal;
 use std::path::Path;
@@ -14,6 +20,7 @@ use clap::{Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
 
 use failure::Failure;
+use stop::Stop;
 
 /// Puts the events of IoT devices into a tamper-evident ledger, and says why they happened.
 #[derive(Parser)]
@@ -28,9 +35,19 @@ enum Command {
     #[command(flatten)]
     Site(site::Command),
     #[command(flatten)]
+    Node(node::Command),
+    #[command(flatten)]
     Ledger(ledger::Command),
     #[command(flatten)]
+    Access(access::Command),
+    #[command(flatten)]
+    Cloud(cloud::Command),
+    #[command(flatten)]
     Signal(signal::Command),
+    #[command(flatten)]
+    Devices(devices::Command),
+    #[command(flatten)]
+    Companion(companion::Command),
 }
 
 /// Runs the command that the process's arguments name.
@@ -49,10 +66,17 @@ pub fn main() -> ExitCode {
     }
     let outcome = match cli.command {
         Command::Site(command) => command.run(),
+        Command::Node(command) => command.run(),
         Command::Ledger(command) => command.run(),
+        Command::Access(command) => command.run(),
+        Command::Cloud(command) => command.run(),
         Command::Signal(command) => command.run(),
+        Command::Devices(command) => command.run(),
+        Command::Companion(command) => command.run(),
     };
-    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    outcome
+        .map_err(ledger::blame)
+        .map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 
 /// On first use FutureSDR reads any `config.toml` in the working folder, and panics on a value

@@ -8,6 +8,7 @@ use futuresdr::prelude::{Flowgraph, Runtime, connect, mpsc};
 
 use tiot_blocks::flow::{self, Feed, FeedSource, ReceiverBlock, Report};
 use tiot_blocks::{Frame, Receiver, Tuning};
+use tiot_gateway::live::Signal;
 use tiot_gateway::site::SiteRadio;
 
 use super::{RadioError, modem};
@@ -128,6 +129,13 @@ impl Ear {
 /// What the gateway is given for a frame: its octets, or `None` if its checksum failed.
 pub(super) fn octets(frame: Frame) -> Option<Vec<u8>> {
     (frame.crc != tiot_blocks::Crc::Failed).then_some(frame.payload)
+}
+
+/// How a frame arrived.
+pub(super) fn signal(frame: &Frame) -> Signal {
+    let mut signal = Signal::default();
+    (signal.snr_db, signal.cfo_hz) = (Some(frame.snr_db), Some(frame.cfo_hz));
+    signal
 }
 
 fn stopped() -> RadioError {

@@ -6,17 +6,18 @@ use std::time::SystemTime;
 
 use tiot_blocks::Complex32;
 use tiot_blocks::flow::Feed;
+use tiot_gateway::live::Signal;
 use tiot_gateway::site::{RadioId, SiteRadio};
 use tiot_protocol::{Instant, Span};
 
 use super::RadioError;
-use super::ear::{Ear, Stream, octets};
+use super::ear::{Ear, Stream, octets, signal};
 use crate::iq::Recording;
 
 const CHUNK: usize = 1 << 15;
 
 /// A frame from a recording.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Heard {
     /// When it ended, from the start of the replay.
     pub time: Instant,
@@ -24,6 +25,8 @@ pub struct Heard {
     pub radio: RadioId,
     /// Its octets, or `None` if its checksum failed.
     pub octets: Option<Vec<u8>>,
+    /// How it arrived.
+    pub signal: Signal,
 }
 
 /// Recordings on their way through the radios' flowgraphs.
@@ -128,6 +131,7 @@ impl Replay {
             let heard = Heard {
                 time: source.time(frame.end),
                 radio: source.radio,
+                signal: signal(&frame),
                 octets: octets(frame),
             };
             self.count += 1;

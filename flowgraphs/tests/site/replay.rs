@@ -119,7 +119,7 @@ fn the_demos_recording_rebuilds_its_ledger() {
 fn bad_arguments_name_their_cause_and_write_nothing() {
     let folder = kept();
     for (arguments, message) in [
-        ("", "needs --replay"),
+        ("", "or use --replay"),
         (
             " --replay lora=fsk.sigmf-meta",
             "no radio \"lora\" (the site's radios: fsk, zigbee)",

@@ -261,7 +261,15 @@ impl Record {
 impl UnixTime {
     /// The present moment.
     pub fn now() -> Self {
-        Self(Span::from(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()).0)
+        SystemTime::now().into()
+    }
+}
+
+/// A time before 1970 becomes 1970.
+impl From<SystemTime> for UnixTime {
+    fn from(time: SystemTime) -> Self {
+        let since = time.duration_since(SystemTime::UNIX_EPOCH);
+        Self(Span::from(since.unwrap_or_default()).0)
     }
 }
 

@@ -16,6 +16,7 @@ mod blocks;
 mod events;
 mod evidence;
 mod guard;
+mod page;
 mod problem;
 mod request;
 mod server;

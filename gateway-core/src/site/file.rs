@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use serde::de::{self, SeqAccess, Visitor};
+use serde::de::{self, IgnoredAny, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use tiot_protocol::Span;
 use toml::Spanned;
@@ -26,7 +26,25 @@ pub(super) struct File {
     pub schedule: Vec<Schedule>,
     #[serde(default)]
     pub chain: Vec<Chain>,
+    #[serde(rename = "region")]
+    _region: Option<IgnoredAny>,
+    #[serde(rename = "transmit")]
+    _transmit: Option<IgnoredAny>,
+    #[serde(rename = "sdr")]
+    _sdr: Option<IgnoredAny>,
+    #[serde(rename = "link")]
+    _link: Option<IgnoredAny>,
+    #[serde(rename = "node")]
+    _node: Option<IgnoredAny>,
+    #[serde(rename = "http")]
+    _http: Option<IgnoredAny>,
+    #[serde(rename = "mqtt")]
+    _mqtt: Option<IgnoredAny>,
 }
+
+/// The keys that a gateway reads only when it starts. They describe its computer, so the ledger
+/// does not record them, and each has a module that reads it.
+pub(super) const SETUP: [&str; 6] = ["region", "transmit", "sdr", "link", "http", "mqtt"];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

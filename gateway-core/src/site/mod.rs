@@ -17,9 +17,14 @@
 mod chains;
 mod error;
 mod file;
+pub mod http;
+pub mod links;
+pub mod mqtt;
+pub mod nodes;
 mod radios;
 mod resolve;
 mod rules;
+pub mod sdr;
 mod text;
 
 use serde::{Deserialize, Serialize};

@@ -4,7 +4,10 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use super::{Site, SiteError};
+use serde::de::DeserializeOwned;
+
+use super::error::Fault;
+use super::{Site, SiteError, file};
 
 const MAX_OCTETS: u64 = 8 << 20;
 
@@ -41,9 +44,42 @@ impl SiteFile {
         })
     }
 
+    /// A text that is to be saved as `path`.
+    pub fn new(path: PathBuf, text: String) -> Self {
+        Self { path, text }
+    }
+
     /// The site, keeping the numbers of the `previous` version.
     pub fn site(&self, previous: Option<&Site>) -> Result<Site, SiteError> {
         Site::parse_after(&self.text, previous).map_err(|error| error.in_file(&self.path))
+    }
+
+    /// Reads the top-level keys that `T` names, and gives what `resolve` makes of them.
+    #[allow(dead_code)]
+    pub(super) fn settings<T: DeserializeOwned, R>(
+        &self,
+        resolve: impl FnOnce(T) -> Result<R, Fault>,
+    ) -> Result<R, SiteError> {
+        let tables = toml::from_str(&self.text).map_err(Fault::from);
+        tables
+            .and_then(resolve)
+            .map_err(|fault| fault.locate(&self.text).in_file(&self.path))
+    }
+
+    /// The keys in which it differs from `other`, among those that a gateway reads only when it
+    /// starts.
+    pub fn differences_in_setup(&self, other: &Self) -> Vec<&'static str> {
+        let [ours, theirs] =
+            [self, other].map(|file| file.text.parse::<toml::Table>().unwrap_or_default());
+        file::SETUP
+            .into_iter()
+            .filter(|&key| ours.get(key) != theirs.get(key))
+            .collect()
+    }
+
+    /// Where it was read from. Paths in it count from its folder.
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
     /// Its text.

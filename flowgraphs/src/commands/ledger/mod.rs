@@ -7,11 +7,9 @@ mod source;
 mod verify;
 
 use std::io::{self, Write};
-use std::net::SocketAddr;
-use std::path::PathBuf;
 
-use tiot_gateway::http::{DEFAULT_ADDRESS, ListenError, Server};
-use tiot_gateway::ledger::{self, Reader};
+use tiot_gateway::http::ListenError;
+use tiot_gateway::ledger;
 
 use super::Failure;
 
@@ -37,23 +35,11 @@ pub(super) enum Command {
     Export(evidence::Export),
     /// Verify an export and make a new store of it
     Import(evidence::Import),
-    /// Serve the read-only API, without radios
-    Serve(Serve),
-}
-
-#[derive(clap::Args)]
-pub(super) struct Serve {
-    /// The gateway's data folder
-    #[arg(long, value_name = "DIR")]
-    data: PathBuf,
-    /// A loopback address and port
-    #[arg(long, value_name = "ADDR", default_value_t = DEFAULT_ADDRESS)]
-    listen: SocketAddr,
 }
 
 impl Command {
     pub(super) fn run(self) -> Result<(), Failure> {
-        let outcome = match self {
+        match self {
             Self::Events(events) => events.run(),
             Self::Why(trace) => trace.why(),
             Self::Effects(trace) => trace.effects(),
@@ -62,41 +48,8 @@ impl Command {
             Self::Proof(proof) => proof.run(),
             Self::Export(export) => export.run(),
             Self::Import(import) => import.run(),
-            Self::Serve(serve) => serve.run(),
-        };
-        outcome.map_err(blame)
+        }
     }
-}
-
-impl Serve {
-    fn run(self) -> Result<(), Failure> {
-        serve(Reader::open(&self.data)?, self.listen)
-    }
-}
-
-/// Serves the API until the process is asked to end.
-pub(super) fn serve(reader: Reader, address: SocketAddr) -> Result<(), Failure> {
-    let server = Server::start(reader, address)?;
-    tracing::info!("serving http://{}/api/v1/events", server.address());
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()?;
-    Ok(runtime.block_on(stop_signal())?)
-}
-
-#[cfg(unix)]
-async fn stop_signal() -> io::Result<()> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut terminate = signal(SignalKind::terminate())?;
-    tokio::select! {
-        outcome = tokio::signal::ctrl_c() => outcome,
-        _ = terminate.recv() => Ok(()),
-    }
-}
-
-#[cfg(not(unix))]
-async fn stop_signal() -> io::Result<()> {
-    tokio::signal::ctrl_c().await
 }
 
 /// Makes bad usage of those errors of the ledger and the API that the user's arguments caused.

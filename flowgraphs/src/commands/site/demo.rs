@@ -2,14 +2,12 @@
 
 use std::cell::RefCell;
 use std::fs;
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, anyhow};
-use tiot_gateway::history::{Batch, UnixTime};
-use tiot_gateway::http::DEFAULT_ADDRESS;
+use tiot_gateway::history::Batch;
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::Store;
 use tiot_gateway::provenance::{self, Format};
@@ -18,7 +16,9 @@ use tiot_protocol::Span;
 use tiot_testbed::{Disk, Happening, Stored, World};
 use tracing::info;
 
-use super::{Failure, create_folder, log, log_radios, serve};
+use super::{Failure, create_folder, log, log_radios};
+use crate::commands::Stop;
+use crate::commands::access::{self, Listen};
 use crate::commands::ledger::print;
 use crate::radio::SimulatedAir;
 
@@ -52,9 +52,8 @@ pub(in crate::commands) struct Args {
     /// Keep the ledger, site.toml and site.key in this folder
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
-    /// A loopback address and port for the API
-    #[arg(long, value_name = "ADDR", default_value_t = DEFAULT_ADDRESS)]
-    listen: SocketAddr,
+    #[command(flatten)]
+    listen: Listen,
     /// Write what each radio hears to this folder as SigMF, with site.toml and site.key
     #[arg(long, value_name = "DIR")]
     record: Option<PathBuf>,
@@ -115,9 +114,7 @@ impl Args {
             .keys(keys)
             .disk(StoreDisk(store.clone()))
             .medium(air, SimulatedAir::LATENCY)
-            .epoch(UnixTime(
-                Span::from(start.duration_since(SystemTime::UNIX_EPOCH)?).0,
-            ))
+            .epoch(start.into())
             .build()?;
         play(&mut world)?;
 
@@ -136,11 +133,12 @@ impl Args {
                 .collect::<Result<Vec<_>, _>>()?
                 .join("\n"),
         )?;
-        if self.once {
-            Ok(())
-        } else {
-            serve(&store, self.listen)
+        if !self.once {
+            let stop = Stop::on_signal()?;
+            let _server = access::serve(&self.listen, None, data, store.reader(), None)?;
+            stop.wait();
         }
+        Ok(())
     }
 }
 

@@ -1,23 +1,25 @@
-//! `tiot gateway`: recordings → receivers → gateway → ledger.
+//! `tiot gateway`: radios → gateway → ledger → HTTP and MQTT.
 
-use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::time::SystemTime;
 
-use anyhow::{Context, anyhow};
-use tiot_gateway::engine::{Gateway, Setup};
-use tiot_gateway::history::UnixTime;
+use anyhow::anyhow;
+use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::Store;
-use tiot_gateway::site::Site;
-use tiot_protocol::{Instant, Span};
+use tiot_gateway::live::Live;
+use tiot_gateway::mqtt;
+use tiot_gateway::site::{RadioId, SiteFile};
 use tracing::{info, warn};
 
-use super::{Failure, create_folder, load, log, log_radios, serve};
-use crate::iq::{Overrides, Recording};
-use crate::radio::{Heard, Replay};
+use super::reload::Watcher;
+use super::{Failure, check, create_folder, load, log_radios};
+use crate::commands::Stop;
+use crate::commands::access::{self, Listen};
+use crate::{link, pcap, sdr};
 
 pub(super) const EXAMPLE: &str = "\
-Example:
+Examples:
+  tiot gateway home/site.toml --data home/data
+
   tiot demo --once --record rec
   tiot gateway rec/site.toml --data again --replay lora=rec/lora.sigmf-meta \\
       --replay ble=rec/ble.sigmf-meta --replay sun-fsk=rec/sun-fsk.sigmf-meta \\
@@ -29,16 +31,19 @@ pub(in crate::commands) struct Args {
     site: PathBuf,
     /// The folder for the ledger
     #[arg(long, value_name = "DIR")]
-    data: PathBuf,
-    /// Serve the API on this loopback address once the recordings have ended
-    #[arg(long, value_name = "ADDR")]
-    listen: Option<SocketAddr>,
-    /// Take a radio's samples from a recording. Repeat it for each radio
+    pub(super) data: PathBuf,
+    #[command(flatten)]
+    pub(super) listen: Listen,
+    /// Take a radio's samples from a recording, and use no live radio. Repeat it for each radio.
+    /// The gateway ends with the recordings, unless --listen is given
     #[arg(long, value_name = "RADIO=FILE", value_parser = radio_and_file)]
-    replay: Vec<(String, PathBuf)>,
-    /// Write what each radio hears to this folder, as SigMF
+    pub(super) replay: Vec<(String, PathBuf)>,
+    /// Write the samples that each radio hears to this folder, as SigMF
     #[arg(long, value_name = "DIR")]
-    record: Option<PathBuf>,
+    pub(super) record: Option<PathBuf>,
+    /// Write all frames to this file or pipe as pcapng, or with - to standard output
+    #[arg(long, value_name = "OUT")]
+    pub(super) pcap: Option<PathBuf>,
 }
 
 fn radio_and_file(text: &str) -> Result<(String, PathBuf), &'static str> {
@@ -49,115 +54,67 @@ fn radio_and_file(text: &str) -> Result<(String, PathBuf), &'static str> {
 impl Args {
     pub(super) fn run(self) -> Result<(), Failure> {
         let (file, keys) = load(&self.site)?;
-        let mut replay = self.open_recordings(&file.site(None)?)?;
-        let mut store = Store::open(&self.data, &keys)?;
-        let before = store.state().next_event();
-        let since_1970 = replay
-            .start()
-            .duration_since(SystemTime::UNIX_EPOCH)
-            .unwrap_or_default();
-        let setup = Setup {
-            site: file
-                .site(store.state().site().map(AsRef::as_ref))
-                .map_err(Failure::input)?,
-            keys,
-            state: store.state().clone(),
-            journal: store.journal()?,
-            archive: Box::new(store.reader()),
-            epoch: UnixTime(Span::from(since_1970).0),
-            latency: Span::ZERO,
-        };
-        // The recorded nodes have had their answers already, so nothing is transmitted.
-        let mut gateway = Gateway::new(setup, Instant(0));
-        settle(&mut gateway, &mut store, Instant(0))?;
-        while let Some(Heard {
-            time,
-            radio,
-            octets,
-        }) = replay.next_frame().map_err(Failure::input)?
-        {
-            // A schedule may have fired since the last frame.
-            settle(&mut gateway, &mut store, time)?;
-            match octets {
-                Some(octets) => gateway.handle_frame(time, radio, &octets),
-                None => gateway.handle_corrupt_frame(radio),
-            }
-            settle(&mut gateway, &mut store, time)?;
+        if self.replay.is_empty() {
+            self.run_live(&file, keys)
+        } else {
+            self.run_replay(&file, keys)
         }
-
-        log_radios(&gateway);
-        info!(
-            "{} events registered",
-            store.state().next_event().0 - before.0
-        );
-        if gateway.pending().count() > 0 {
-            warn!(
-                "the recordings lack the votes for {} more",
-                gateway.pending().count()
-            );
-        }
-        if let Some(address) = self.listen {
-            serve(&store, address)?;
-        }
-        gateway
-            .alarm()
-            .map_or(Ok(()), |alarm| Err(anyhow!("{alarm}").into()))
     }
 
-    fn open_recordings(&self, site: &Site) -> Result<Replay, Failure> {
-        let names: Vec<_> = site
-            .radios
-            .iter()
-            .map(|radio| radio.name.as_str())
-            .collect();
-        let bad = |problem: String| {
-            Failure::input(anyhow!(
-                "{problem} (the site's radios: {})",
-                names.join(", ")
-            ))
-        };
-        if self.replay.is_empty() {
-            return Err(bad(
-                "this version drives no live radio, so it needs --replay RADIO=FILE".into(),
-            ));
+    fn run_live(&self, file: &SiteFile, keys: Keys) -> Result<(), Failure> {
+        for warning in check(file).map_err(Failure::input)?.1 {
+            warn!("{warning}");
         }
-        let mut recordings = Vec::<(_, _, _)>::new();
-        for (name, path) in &self.replay {
-            let id = site
-                .find_radio(name)
-                .ok_or_else(|| bad(format!("there is no radio {name:?}")))?;
-            if recordings.iter().any(|(other, ..)| *other == id) {
-                return Err(bad(format!("radio {name} is given two recordings")));
-            }
-            let recording = Recording::open(path, &Overrides::default());
-            let recording = recording
-                .with_context(|| format!("--replay {name}"))
-                .map_err(Failure::input)?;
-            recordings.push((id, &site.radios[id.0], recording));
+        self.record.as_deref().map(create_folder).transpose()?;
+        let store = Store::open(&self.data, &keys)?;
+        let site = file.site(store.state().site().map(AsRef::as_ref));
+        let mut live = Live::new(site.map_err(Failure::input)?, store, keys);
+        let (handle, reader) = (live.handle(), live.reader());
+        Stop::calling({
+            let handle = handle.clone();
+            move || handle.stop()
+        })?;
+
+        if let Some(path) = &self.pcap {
+            live.tap(pcap::tap(path, live.site(), true).map_err(Failure::input)?);
         }
-        if let Some(folder) = &self.record {
-            create_folder(folder)?;
-            let home = |path: &PathBuf| Some(path.canonicalize().ok()?.parent()?.to_owned());
-            if self
-                .replay
-                .iter()
-                .any(|(_, path)| home(path) == folder.canonicalize().ok())
-            {
-                return Err(Failure::input(anyhow!(
-                    "--record would overwrite what --replay reads"
-                )));
-            }
-        }
-        Replay::new(recordings, self.record.as_deref()).map_err(Failure::input)
+        let _links = link::start(file, &mut live).map_err(Failure::input)?;
+        let _sdrs = sdr::start(file, &mut live, self.record.as_deref()).map_err(Failure::input)?;
+        check_attached(&live)?;
+        let _bridge = mqtt::start(
+            file,
+            live.site(),
+            &self.data,
+            reader.clone(),
+            handle.clone(),
+        )
+        .map_err(Failure::input)?;
+        let _watcher = Watcher::start(file.clone(), handle.clone())?;
+        let _server = access::serve(&self.listen, Some(file), &self.data, reader, Some(handle))?;
+
+        info!("the gateway of {} is running", live.site().name);
+        log_radios(&live.run()?);
+        Ok(())
     }
 }
 
-/// Makes all that the gateway has decided durable.
-fn settle(gateway: &mut Gateway, store: &mut Store, now: Instant) -> Result<(), Failure> {
-    while let Some(batch) = gateway.poll_write(now)? {
-        store.commit(&batch)?;
-        gateway.handle_durable(now);
+/// A radio that nothing carries only strands its own devices, but one must work.
+fn check_attached(live: &Live) -> Result<(), Failure> {
+    let radios = &live.site().radios;
+    let idle: Vec<_> = (0..radios.len())
+        .filter(|&position| !live.is_attached(RadioId(position)))
+        .collect();
+    if idle.len() == radios.len() {
+        return Err(Failure::input(anyhow!(
+            "no radio has an [[sdr]] or a [[link]] in the site file; add one, or use --replay RADIO=FILE"
+        )));
     }
-    std::iter::from_fn(|| gateway.poll_notice()).for_each(|notice| log(&notice));
+    for position in idle {
+        let problem = "no [[sdr]] or [[link]] carries it";
+        warn!("radio {}: {problem}", radios[position].name);
+        let port = live.port(RadioId(position));
+        port.gauge()
+            .update(|report| report.problem = Some(problem.into()));
+    }
     Ok(())
 }

@@ -2,20 +2,23 @@
 
 mod demo;
 mod gateway;
+mod reload;
+mod replay;
 mod setup;
 mod simulate;
 
-use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::Context;
-use tiot_gateway::engine::{Gateway, Notice};
+use tiot_gateway::engine::Gateway;
 use tiot_gateway::keys::Keys;
-use tiot_gateway::ledger::Store;
-use tiot_gateway::site::SiteFile;
-use tracing::{debug, error, info, warn};
+use tiot_gateway::live::log;
+use tiot_gateway::mqtt;
+use tiot_gateway::site::{Site, SiteError, SiteFile};
+use tracing::info;
 
-use super::Failure;
+use super::{Failure, access};
+use crate::{link, sdr};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -28,7 +31,7 @@ pub(super) enum Command {
     /// Check a site file, and summarise it
     #[command(after_help = "Example:\n  tiot check home/site.toml")]
     Check(setup::Check),
-    /// Run a site's gateway on recordings
+    /// Run a site's gateway, on live radios or on recordings
     #[command(after_help = gateway::EXAMPLE)]
     Gateway(gateway::Args),
     /// Simulate a site frame by frame, and check the protocol's promises
@@ -43,25 +46,36 @@ pub(super) enum Command {
 
 impl Command {
     pub(super) fn run(self) -> Result<(), Failure> {
-        let outcome = match self {
+        match self {
             Self::Demo(args) => args.run(),
             Self::Init(args) => args.run(),
             Self::Check(args) => args.run(),
             Self::Gateway(args) => args.run(),
             Self::Simulate(args) => args.run(),
             Self::Recover(args) => args.run(),
-        };
-        outcome.map_err(super::ledger::blame)
+        }
     }
 }
 
 /// A site file that is valid by itself, and the secret beside it.
-fn load(path: &Path) -> Result<(SiteFile, Keys), Failure> {
+pub(super) fn load(path: &Path) -> Result<(SiteFile, Keys), Failure> {
     let file = SiteFile::read(path).map_err(Failure::input)?;
     file.site(None).map_err(Failure::input)?;
     let keys = Keys::load(&file.key_path())
         .context("the site's secret, which `tiot init` makes, is needed");
     Ok((file, keys.map_err(Failure::input)?))
+}
+
+/// Checks all of a site file. Gives its site, and what is unwise in it.
+pub(super) fn check(file: &SiteFile) -> Result<(Site, Vec<String>), SiteError> {
+    let site = file.site(None)?;
+    let warnings = [
+        sdr::warnings(file, &site)?,
+        link::warnings(file, &site)?,
+        access::warnings(file, &site)?,
+        mqtt::check(file, &site)?,
+    ];
+    Ok((site, warnings.concat()))
 }
 
 fn create_folder(path: &Path) -> Result<(), Failure> {
@@ -71,21 +85,8 @@ fn create_folder(path: &Path) -> Result<(), Failure> {
         .map_err(Failure::input)
 }
 
-fn log(notice: &Notice) {
-    match notice {
-        Notice::Joined(_) => debug!("{notice}"),
-        Notice::Resumed(_) => info!("{notice}"),
-        Notice::Alarm(_) => error!("{notice}"),
-        _ => warn!("{notice}"),
-    }
-}
-
 fn log_radios(gateway: &Gateway) {
     for (radio, counts) in gateway.site().radios.iter().zip(gateway.radio_counts()) {
         info!("radio {}: {counts}", radio.name);
     }
-}
-
-fn serve(store: &Store, address: SocketAddr) -> Result<(), Failure> {
-    super::ledger::serve(store.reader(), address)
 }

@@ -12,7 +12,7 @@ use tiot_gateway::ledger::Store;
 use tiot_gateway::site::{Handler, Site, SiteFile};
 use tiot_protocol::{HandlerId, quorum};
 
-use super::{Failure, create_folder, load};
+use super::{Failure, check, create_folder, load};
 use crate::commands::ledger::print;
 
 const TEMPLATE: &str = include_str!("template.toml");
@@ -63,8 +63,12 @@ impl Init {
 
 impl Check {
     pub(super) fn run(self) -> Result<(), Failure> {
-        let site = SiteFile::read(&self.site).and_then(|file| file.site(None));
-        print(&summary(&site.map_err(Failure::input)?)?)
+        let checked = SiteFile::read(&self.site).and_then(|file| check(&file));
+        let (site, warnings) = checked.map_err(Failure::input)?;
+        for warning in warnings {
+            tracing::warn!("{warning}");
+        }
+        print(&summary(&site)?)
     }
 }
 

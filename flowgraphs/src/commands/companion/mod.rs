@@ -1,0 +1,12 @@
+//! The commands behind GNU Radio Companion and Wireshark.
+
+use super::Failure;
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {}
+
+impl Command {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        match self {}
+    }
+}

@@ -1,0 +1,1 @@
+//! Keeps and cosigns the ledgers of other sites.

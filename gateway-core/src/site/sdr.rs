@@ -1,0 +1,1 @@
+//! The `region` and `transmit` keys and the `[[sdr]]` tables.

@@ -1,0 +1,1 @@
+//! The radio and pins of a tiot node on Linux.
