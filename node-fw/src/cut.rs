@@ -54,9 +54,9 @@ impl Kept {
 /// What a node has of the ledger. Losing it costs only some fetching.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PartialLedger {
-    heads: Vec<Head, MAX_SEATS>,
+    pub(crate) heads: Vec<Head, MAX_SEATS>,
     /// Least recently used first.
-    events: Vec<Kept, MAX_CUT>,
+    pub(crate) events: Vec<Kept, MAX_CUT>,
 }
 
 impl PartialLedger {
@@ -86,6 +86,11 @@ impl PartialLedger {
             .copied()
             .chain(kept)
             .filter(|head| head.height.0 > 0)
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.heads.clear();
+        self.events.clear();
     }
 
     pub(crate) fn set_head(&mut self, head: Head) {

@@ -1,8 +1,11 @@
 //! The tiot node: it reports events, carries out commands, orders the events of its chains and
-//! votes on their blocks. It needs neither `std` nor an allocator, and does no input or output:
-//! `handle_*` takes input and the time, and `poll_*` gives output.
+//! votes on their blocks. It needs neither `std` nor an allocator.
 //!
-//! After every input, and whenever [`Node::poll_timeout`] comes due, a driver does this:
+//! A device's program uses [`Device`], and gives it a [`Provision`], a [`Radio`], NOR flash and a
+//! [`Clock`]. `boards/cortex-m3/examples` has a complete sensor and a complete actuator.
+//!
+//! Inside it is [`Node`], which does no input or output: `handle_*` takes input and the time, and
+//! `poll_*` gives output. After every input, and whenever [`Node::poll_timeout`] comes due, a driver does this:
 //!
 //! ```
 //! use tiot_node::{Config, Memory, Node, PartialLedger};
@@ -33,17 +36,29 @@
 //! ```
 #![no_std]
 
+mod checksum;
 mod cut;
+mod device;
+mod dongle;
+mod flash;
 mod inbox;
 mod mac;
 mod memory;
 mod mining;
 mod node;
+mod provision;
+mod radio;
 mod receive;
 mod send;
+pub mod serial;
 
 pub use cut::{Kept, PartialLedger};
+pub use device::{Device, DeviceError, Step};
+pub use dongle::{Dongle, DongleError};
+pub use flash::FlashError;
 pub use mac::Listening;
 pub use memory::{Action, Memory};
 pub use node::{Config, FireError, Node, Unsaved};
+pub use provision::{Handlers, Provision, ProvisionError};
+pub use radio::{Channel, Clock, Radio, Received};
 pub use send::Transmit;

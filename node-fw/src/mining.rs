@@ -56,11 +56,10 @@ pub(crate) struct Mining {
 }
 
 impl Mining {
-    pub fn new(ledger: PartialLedger) -> Self {
-        Self {
-            ledger,
-            ..Self::default()
-        }
+    pub fn clear(&mut self) {
+        self.ledger.clear();
+        self.miners.clear();
+        self.inbox = Inbox::default();
     }
 
     /// Takes up the assigned seats. What is known of a chain that it still mines stays.

@@ -69,6 +69,8 @@ pub struct Node {
     pub(crate) new_action: Option<Action>,
     pub(crate) memory_changed: bool,
     pub(crate) ledger_changed: bool,
+    /// Since it was last saved, so its assignment may have changed.
+    pub(crate) welcomed: bool,
     /// For the next packet.
     pub(crate) packet_counter: u32,
 }
@@ -85,34 +87,50 @@ pub(crate) struct Asked {
 impl Node {
     /// Starts a node from what it last saved.
     pub fn new(config: Config, memory: Memory, ledger: PartialLedger, now: Instant) -> Self {
-        let mut mac = Mac::new(config.radio, config.seed ^ memory.lease);
-        // After a power cut a whole site starts at once.
-        let first_hello = now + mac.jitter(config.radio.phy.contention_window() * 40);
-        let mut mining = Mining::new(ledger);
-        if let Some(assignment) = &memory.assignment {
-            mining.assign(assignment);
-        }
-        let mut node = Self {
-            key_id: config.key.id(),
-            packet_counter: memory.lease,
+        let mut node = Self::blank(config);
+        (node.memory, node.mining.ledger) = (memory, ledger);
+        node.resume(now);
+        node
+    }
+
+    /// A node that must be given its memory and ledger, and then resumed. A microcontroller has
+    /// no room to hold them twice.
+    #[inline(always)]
+    pub(crate) fn blank(config: Config) -> Self {
+        Self {
+            key_id: KeyId([0; 4]),
+            packet_counter: 0,
+            mac: Mac::new(config.radio, config.seed),
             config,
-            memory,
-            mining,
-            mac,
+            memory: Memory::default(),
+            mining: Mining::default(),
             reassembler: Reassembler::default(),
             asked: Asked::default(),
-            hello: Retry::at(first_hello),
+            hello: Retry::NEVER,
             hello_counter: None,
             nonce: Nonce(0),
-            request: Retry::at(first_hello),
+            request: Retry::NEVER,
             expects_call: false,
             testified: None,
             new_action: None,
             memory_changed: false,
             ledger_changed: false,
-        };
-        node.advance_packet_counter();
-        node
+            welcomed: false,
+        }
+    }
+
+    pub(crate) fn resume(&mut self, now: Instant) {
+        let radio = self.config.radio;
+        self.key_id = self.config.key.id();
+        self.mac = Mac::new(radio, self.config.seed ^ self.memory.lease);
+        // After a power cut a whole site starts at once.
+        self.hello = Retry::at(now + self.mac.jitter(radio.phy.contention_window() * 40));
+        self.request = self.hello;
+        if let Some(assignment) = &self.memory.assignment {
+            self.mining.assign(assignment);
+        }
+        self.packet_counter = self.memory.lease;
+        self.advance_packet_counter();
     }
 
     /// Reports an event that happened by itself, and gives its counter.
@@ -179,6 +197,7 @@ impl Node {
     pub fn mark_saved(&mut self) {
         self.memory_changed = false;
         self.ledger_changed = false;
+        self.welcomed = false;
     }
 
     /// When the receiver must be on.
@@ -189,6 +208,11 @@ impl Node {
     /// Its part in the site, once the gateway has welcomed it.
     pub fn assignment(&self) -> Option<&Assignment> {
         self.memory.assignment.as_ref()
+    }
+
+    /// Whether the gateway has welcomed it since it started, and it has no cause to ask again.
+    pub fn has_joined(&self) -> bool {
+        self.assignment().is_some() && self.hello.due().is_none()
     }
 
     /// Whether it refuses to vote, because the gateway's ledger contradicts what it witnessed.

@@ -9,7 +9,6 @@ use tiot_protocol::{
 
 use crate::inbox::Stamped;
 use crate::mac::Slot;
-use crate::mining::Mining;
 use crate::node::Asked;
 use crate::send::{PATIENCE, Retry};
 use crate::{Action, Node};
@@ -292,6 +291,7 @@ impl Node {
             return;
         }
         self.memory_changed = true;
+        self.welcomed = true;
         self.memory.disputed = welcome.disputed;
         if welcome.disputed {
             self.testified = Some(0);
@@ -300,7 +300,7 @@ impl Node {
         }
         self.hello = Retry::NEVER;
         if self.memory.era() != Some(welcome.assignment.era) {
-            self.mining = Mining::default();
+            self.mining.clear();
             self.ledger_changed = true;
             // After a recovery the gateway wants a hello that cannot be from the lost history.
             if welcome.assignment.era != Era(0) {

@@ -1,0 +1,244 @@
+//! A node joined to its board's radio, flash and clock: what a device maker programs against.
+
+use core::ops::Range;
+
+use embedded_storage::nor_flash::NorFlash;
+use rand_core::RngCore;
+use tiot_protocol::{Counter, HandlerId, Instant, Span};
+
+use crate::flash::{Parts, Store};
+use crate::{Action, Channel, Clock, Config, FireError, FlashError, Node, Provision, Radio};
+
+/// The partial ledger is most of what is written, and losing its newest events costs only some
+/// fetching. So a busy site's flash is spared.
+const LEDGER_INTERVAL: Span = Span::secs(60);
+/// So that a board's timer need not cope with for ever.
+const LONGEST_SLEEP: Span = Span::secs(60);
+
+/// What a device's program does next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// Carry this out, then call [`Device::done`]. It is never given again, even after a reset.
+    Command(Action),
+    /// A reset came between this command and its `done`, so it may or may not have been carried
+    /// out. Find out, finish it if that is safe, and call [`Device::done`].
+    Interrupted(Action),
+    /// Poll again after this long, or as soon as the radio has a frame.
+    Sleep(Span),
+}
+
+/// Why a call failed. The device stays usable, and tries again at the next call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum DeviceError<R, F> {
+    /// The radio failed.
+    #[error("the radio failed")]
+    Radio(#[source] R),
+    /// The flash failed. Nothing is sent or carried out until it works again.
+    #[error(transparent)]
+    Flash(FlashError<F>),
+    /// The event was not taken.
+    #[error(transparent)]
+    Refused(FireError),
+}
+
+type Outcome<T, R, F> = Result<
+    T,
+    DeviceError<<R as Radio>::Error, <F as embedded_storage::nor_flash::ErrorType>::Error>,
+>;
+
+/// A member of a site, which reports events, takes commands and mines.
+#[derive(Debug)]
+pub struct Device<R, F, C> {
+    node: Node,
+    radio: R,
+    store: Store<F>,
+    clock: C,
+    identity: [u8; 4],
+    frequency: u64,
+    /// When the partial ledger may next be written, and whether it waits for that.
+    ledger_due: Instant,
+    ledger_waits: bool,
+    /// The places of the actions from before the reset that the program has yet to get.
+    interrupted: Range<u8>,
+    started: bool,
+    tuned: bool,
+}
+
+impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
+    /// A device that owns all of `flash`, which needs three pages of at least 2 KB. It touches
+    /// neither radio nor flash before the next call. `random` only spreads its backoffs.
+    #[inline(always)] // So that it is built in place, and not a second time on the stack.
+    pub fn new(
+        provision: &Provision,
+        radio: R,
+        flash: F,
+        clock: C,
+        random: &mut impl RngCore,
+    ) -> Self {
+        let config = Config {
+            key: provision.key.clone(),
+            group: provision.group.clone(),
+            radio: tiot_protocol::Radio {
+                phy: provision.channel.phy,
+                wake_interval: provision.channel.wake_interval,
+            },
+            seed: random.next_u32() ^ u32::from_le_bytes(provision.identity),
+        };
+        Self {
+            node: Node::blank(config),
+            radio,
+            store: Store::new(flash),
+            clock,
+            identity: provision.identity,
+            frequency: provision.channel.frequency,
+            ledger_due: Instant(0),
+            ledger_waits: false,
+            interrupted: 0..0,
+            started: false,
+            tuned: false,
+        }
+    }
+
+    /// Reports an event that happened by itself. On success it is in flash, and will reach the
+    /// ledger exactly once. After a flash error it is still held, so do not report it again.
+    pub fn report(&mut self, handler: HandlerId) -> Outcome<Counter, R, F> {
+        self.start()?;
+        let fired = self.node.fire(self.clock.now(), handler);
+        let counter = fired.map_err(DeviceError::Refused)?;
+        self.save()?;
+        Ok(counter)
+    }
+
+    /// Reports that a command has been carried out, however much later, and gives the counter
+    /// of its event. Gives `None` if it was not under way.
+    pub fn done(&mut self, action: Action) -> Outcome<Option<Counter>, R, F> {
+        self.start()?;
+        if let Some(place) = self.node.under_way().iter().position(|a| *a == action) {
+            for bound in [&mut self.interrupted.start, &mut self.interrupted.end] {
+                *bound -= u8::from(place < usize::from(*bound));
+            }
+        }
+        let counter = self.node.done(self.clock.now(), action);
+        self.save()?;
+        Ok(counter)
+    }
+
+    /// Does a piece of the protocol's work, and says what the program should do. Call it in a
+    /// loop, and at once after [`Device::report`] and [`Device::done`].
+    pub fn poll(&mut self) -> Outcome<Step, R, F> {
+        self.start()?;
+        self.save()?;
+        if let Some(place) = self.interrupted.next()
+            && let Some(&action) = self.node.under_way().get(usize::from(place))
+        {
+            return Ok(Step::Interrupted(action));
+        }
+        if let Some(action) = self.node.poll_action() {
+            return Ok(Step::Command(action));
+        }
+        let sleep = self.work_radio();
+        self.tuned = sleep.is_ok();
+        sleep.map(Step::Sleep).map_err(DeviceError::Radio)
+    }
+
+    /// The node, to ask whether it has joined, and what it holds.
+    pub fn node(&self) -> &Node {
+        &self.node
+    }
+
+    /// The radio, for what the [`Radio`] trait does not cover.
+    pub fn radio(&mut self) -> &mut R {
+        &mut self.radio
+    }
+
+    fn start(&mut self) -> Outcome<(), R, F> {
+        if !self.started {
+            let (memory, ledger) = (&mut self.node.memory, &mut self.node.mining.ledger);
+            self.store
+                .load(self.identity, memory, ledger)
+                .map_err(DeviceError::Flash)?;
+            self.node.resume(self.clock.now());
+            self.interrupted = 0..self.node.under_way().len() as u8;
+            self.started = true;
+        }
+        Ok(())
+    }
+
+    fn save(&mut self) -> Outcome<(), R, F> {
+        let (node, now) = (&mut self.node, self.clock.now());
+        self.ledger_waits |= node.ledger_changed;
+        // A new era's ledger must not wait, and any other must not cost a slot.
+        let ledger = self.ledger_waits
+            && (node.welcomed || now >= self.ledger_due && node.mac.slot.is_none());
+        if node.memory_changed || ledger {
+            let parts = Parts {
+                anchor: node.welcomed || node.ledger_changed,
+                assignment: node.welcomed,
+                ledger,
+            };
+            self.store
+                .save(self.identity, &node.memory, &node.mining.ledger, parts)
+                .map_err(DeviceError::Flash)?;
+            node.mark_saved();
+        }
+        if ledger {
+            (self.ledger_waits, self.ledger_due) = (false, now + LEDGER_INTERVAL);
+        }
+        Ok(())
+    }
+
+    /// Sends a packet or takes a frame. If there is neither, says how long the device may sleep.
+    fn work_radio(&mut self) -> Result<Span, R::Error> {
+        if !self.tuned {
+            let radio = self.node.config.radio;
+            self.radio.tune(&Channel {
+                frequency: self.frequency,
+                phy: radio.phy,
+                wake_interval: radio.wake_interval,
+            })?;
+        }
+        // A frame that waits may reserve the channel, so it goes before contending for that.
+        if self.node.mac.slot.is_none()
+            && let Some(received) = self.radio.receive()?
+        {
+            let end = received.end.unwrap_or_else(|| self.clock.now());
+            self.node.handle_frame(end, received.frame);
+            return Ok(Span::ZERO);
+        }
+        if self.transmit()? {
+            return Ok(Span::ZERO);
+        }
+        let now = self.clock.now();
+        let (on, mut until) = self.node.listening().at(now);
+        self.radio.listen(on)?;
+        if let Some(timeout) = self.node.poll_timeout() {
+            until = until.min(timeout);
+        }
+        if self.ledger_waits {
+            until = until.min(self.ledger_due);
+        }
+        Ok((until - now).min(LONGEST_SLEEP))
+    }
+
+    /// Says whether there was a packet or a slot.
+    #[inline(never)] // Its buffers must not be on the stack while a frame is read.
+    fn transmit(&mut self) -> Result<bool, R::Error> {
+        // It is for the radio to say whether a slot has been missed. On a wire none ever is.
+        let (now, slot) = (self.clock.now(), self.node.mac.slot);
+        let now = slot.map_or(now, |slot| now.min(slot.start));
+        let mut assessed = Ok(());
+        let clear = || {
+            self.radio.is_clear().unwrap_or_else(|error| {
+                assessed = Err(error);
+                false
+            })
+        };
+        let Some(transmit) = &self.node.poll_transmit(now, clear) else {
+            return assessed.map(|()| slot.is_some());
+        };
+        for (at, frame) in transmit.frames() {
+            self.radio.transmit(&frame, at, transmit.in_slot)?;
+        }
+        Ok(true)
+    }
+}
