@@ -31,7 +31,7 @@ pub(super) trait Sink {
 }
 
 /// The end of a store.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Indexer {
     pub tree: Frontier,
     /// The length of [`Column::Leaves`].

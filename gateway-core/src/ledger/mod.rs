@@ -31,6 +31,7 @@ mod lookup;
 mod power_cuts;
 mod proof;
 mod reader;
+mod replica;
 mod seal;
 #[cfg_attr(not(unix), path = "no_socket.rs")]
 mod socket;
@@ -41,6 +42,7 @@ mod transfer;
 mod tree;
 mod verify;
 mod view;
+mod writer;
 
 pub use author::Author;
 pub use checkpoint::{Checkpoint, VerifierKey};
@@ -48,6 +50,7 @@ pub use error::Error;
 pub use lookup::{Found, Lookup};
 pub use proof::{Proven, verify_proof};
 pub use reader::Reader;
+pub use replica::Replica;
 pub use store::Store;
 pub use tiles::{Export, Files, Tile};
 pub use transfer::{export, import};

@@ -9,7 +9,6 @@ use super::folder::{Folder, Patience};
 use super::view::Stored;
 use super::{Checkpoint, Error, View, socket};
 use crate::history::{Archive, Entry, EntryIndex};
-use crate::site::Site;
 
 /// How long a writer may take to start answering, or to let go of the folder.
 const WRITER_PATIENCE: Duration = Duration::from_secs(30);
@@ -25,7 +24,8 @@ enum Source {
 }
 
 /// A store's newest view.
-pub(super) struct Published(RwLock<Arc<View>>);
+#[derive(Default)]
+pub(super) struct Published(RwLock<Option<Arc<View>>>);
 
 /// The way to the writer, if there is one.
 type Connection = Option<Arc<socket::Client>>;
@@ -54,7 +54,7 @@ impl Reader {
     /// The ledger as it is now.
     pub fn view(&self) -> Result<Arc<View>, Error> {
         match &self.0 {
-            Source::Store(published) => Ok(published.view()),
+            Source::Store(published) => published.view(),
             Source::Folder(follower) => follower.view(),
         }
     }
@@ -74,27 +74,17 @@ impl Archive for Reader {
 }
 
 impl Published {
-    pub fn new(view: View) -> Self {
-        Self(RwLock::new(Arc::new(view)))
+    pub fn set(&self, view: View) {
+        *self.0.write().unwrap_or_else(PoisonError::into_inner) = Some(Arc::new(view));
     }
 
-    pub fn advance(&self, checkpoint: Checkpoint, events: u64, site: Option<Arc<Site>>) {
-        let old = self.view();
-        let view = View::new(
-            old.stored.clone(),
-            old.key().clone(),
-            checkpoint,
-            events,
-            site,
-        );
-        *self.0.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(view);
-    }
-
-    fn view(&self) -> Arc<View> {
-        self.0
+    fn view(&self) -> Result<Arc<View>, Error> {
+        let view = self
+            .0
             .read()
             .unwrap_or_else(PoisonError::into_inner)
-            .clone()
+            .clone();
+        view.ok_or_else(|| Error::NotFound("nothing of this ledger has arrived yet".into()))
     }
 }
 

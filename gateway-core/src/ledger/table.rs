@@ -62,6 +62,8 @@ pub(super) fn rows(octets: &[u8]) -> impl Iterator<Item = (u64, u64)> {
 impl Key {
     /// The sealed size and root of the tree.
     pub const HEAD: Self = Self(*b"t\0\0\0\0\0\0\0\0\0\0");
+    /// A replica's newest checkpoint.
+    pub const CHECKPOINT: Self = Self(*b"u\0\0\0\0\0\0\0\0\0\0");
     /// Stands before each of the journal's own keys.
     pub const JOURNAL: u8 = b'j';
 

@@ -12,7 +12,7 @@ use crate::history::Hash;
 /// A tile spans this many heights of the tree.
 pub(super) const TILE_HEIGHT: u32 = 8;
 
-fn parent(left: &Hash, right: &Hash) -> Hash {
+pub(super) fn parent(left: &Hash, right: &Hash) -> Hash {
     let mut input = [1; 65];
     input[1..33].copy_from_slice(left);
     input[33..].copy_from_slice(right);
