@@ -43,6 +43,10 @@ pub(super) struct Channel {
     pub counts: RadioCounts,
     pub urgent: Agenda<Task>,
     pub idle: Agenda<Chore>,
+    /// How long a frame takes from the host to the air.
+    pub send_latency: Span,
+    /// How long a frame takes from the air to the host.
+    pub receive_latency: Span,
     /// When the gateway's next frame may start on the air.
     free_at: Instant,
     /// Since when it has used the channel without a gap.
@@ -56,9 +60,11 @@ pub(super) struct Channel {
 }
 
 impl Channel {
-    pub fn new(radio: Radio) -> Self {
+    pub fn new(radio: Radio, latency: Span) -> Self {
         Self {
             radio,
+            send_latency: latency,
+            receive_latency: latency,
             reassembler: Reassembler::default(),
             counts: RadioCounts::default(),
             urgent: Agenda::default(),
@@ -72,7 +78,7 @@ impl Channel {
     }
 
     /// When the host should next compose a packet for it.
-    pub fn next_turn(&self, latency: Span) -> Option<Instant> {
+    pub fn next_turn(&self) -> Option<Instant> {
         let chore = self
             .idle
             .first_due()
@@ -81,7 +87,7 @@ impl Channel {
             .into_iter()
             .flatten()
             .min()?;
-        Some(due.max(self.free_at - latency))
+        Some(due.max(self.free_at - self.send_latency))
     }
 
     /// Whether a chore goes before urgent tasks now. That gets a tenth of the time at most.
@@ -114,8 +120,7 @@ impl Channel {
 
     /// Sees to it that a device gets a receipt with the ledger's anchor in due course.
     pub fn owe_seal(&mut self, device: DeviceId, now: Instant) {
-        let delay =
-            (self.exchange(Span::ZERO) * SEAL_EXCHANGES).clamp(SEAL_DELAY[0], SEAL_DELAY[1]);
+        let delay = (self.exchange_on_air() * SEAL_EXCHANGES).clamp(SEAL_DELAY[0], SEAL_DELAY[1]);
         self.idle
             .set_by(Chore::Seal(device), self.chore_time(now, delay));
     }
@@ -132,9 +137,13 @@ impl Channel {
     }
 
     /// How long a typical call and its reply take.
-    pub fn exchange(&self, latency: Span) -> Span {
+    pub fn exchange(&self) -> Span {
+        self.exchange_on_air() + self.send_latency + self.receive_latency
+    }
+
+    fn exchange_on_air(&self) -> Span {
         let phy = self.radio.phy;
-        phy.packet_airtime(30) + phy.lead(30) + phy.slot(15) + latency * 2
+        phy.packet_airtime(30) + phy.lead(30) + phy.slot(15)
     }
 
     /// Whether the gateway may go on after a packet that starts `at`, or must leave a gap for
@@ -183,10 +192,11 @@ mod tests {
 
     #[test]
     fn a_saturated_channel_is_left_free_now_and_then() {
-        let mut channel = Channel::new(Radio {
+        let radio = Radio {
             phy: Phy::SunFsk { rate: 50_000 },
             wake_interval: None,
-        });
+        };
+        let mut channel = Channel::new(radio, Span::ZERO);
         let mut gaps = 0;
         for _ in 0..100 {
             let at = channel.free_at;

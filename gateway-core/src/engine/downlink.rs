@@ -31,7 +31,7 @@ impl Gateway {
         (0..self.channels.len()).find_map(|radio| {
             // A task may turn out to need no packet, while the one behind it does.
             while self.channels[radio]
-                .next_turn(self.latency)
+                .next_turn()
                 .is_some_and(|turn| turn <= now)
             {
                 let draft = self.compose(RadioId(radio), now);
@@ -175,7 +175,7 @@ impl Gateway {
                 draft.add(vec![Down::Summon(peer.key_id)], 0);
                 draft.after_failure = peer.summon_attempts > 0;
                 let channel = &mut self.channels[radio.0];
-                let wait = (channel.exchange(self.latency) * 4 + Span::secs(1))
+                let wait = (channel.exchange() * 4 + Span::secs(1))
                     .doubled(peer.summon_attempts, Span::secs(600));
                 channel.idle.set(chore, now + wait);
                 peer.summon_attempts = peer.summon_attempts.saturating_add(1);
@@ -229,7 +229,7 @@ impl Gateway {
     /// Books the channel for a packet and its slots, and sets the timers for the replies.
     fn send(&mut self, radio: RadioId, mut draft: Draft, now: Instant) -> Transmit {
         let channel = &mut self.channels[radio.0];
-        let (phy, mut at) = (channel.radio.phy, now + self.latency);
+        let (phy, mut at) = (channel.radio.phy, now + channel.send_latency);
         let continues = channel.may_continue(at);
         let hold = continues && channel.urgent.due_by(now).next().is_some();
         let (called, retries) = (
@@ -272,9 +272,8 @@ impl Gateway {
         channel.reserve(slots_end, continues);
         channel.counts.sent += frames.len() as u64;
 
-        let deadline = slots_end + self.latency + MARGIN;
-        let exchange =
-            channel.exchange(self.latency) + channel.radio.wake_interval.unwrap_or_default();
+        let deadline = slots_end + channel.receive_latency + MARGIN;
+        let exchange = channel.exchange() + channel.radio.wake_interval.unwrap_or_default();
         for (task, attempts) in retries {
             let slow = attempts.checked_sub(QUICK_ATTEMPTS);
             let wait = slow.map_or(Span::ZERO, |n| {

@@ -150,7 +150,7 @@ impl Gateway {
                 Some(Miner::new(
                     device,
                     radio,
-                    self.channels[radio.0].exchange(self.latency),
+                    self.channels[radio.0].exchange(),
                     height,
                 ))
             };

@@ -91,7 +91,6 @@ pub struct Gateway {
     archive: Box<dyn Archive>,
     writer: Writer,
     epoch: UnixTime,
-    latency: Span,
     nonce: Nonce,
     /// The counters of devices that have left the site, in case they come back.
     former: BTreeMap<DeviceId, PeerRecord>,
@@ -122,7 +121,7 @@ impl Gateway {
             channels: site
                 .radios
                 .iter()
-                .map(|radio| Channel::new(radio.link))
+                .map(|radio| Channel::new(radio.link, setup.latency))
                 .collect(),
             rules: RuleIndex::default(),
             group: setup.keys.group(),
@@ -134,7 +133,6 @@ impl Gateway {
             archive: setup.archive,
             writer: Writer::new(setup.journal),
             epoch: setup.epoch,
-            latency: setup.latency,
             peers: BTreeMap::new(),
             addresses: BTreeMap::new(),
             rounds: BTreeMap::new(),
@@ -154,11 +152,16 @@ impl Gateway {
 
     /// When the gateway wants to be polled again, if no input comes first.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        let channels = self
-            .channels
-            .iter()
-            .filter_map(|channel| channel.next_turn(self.latency));
+        let channels = self.channels.iter().filter_map(Channel::next_turn);
         channels.chain(self.timers.first_due()).min()
+    }
+
+    /// Replaces [`Setup::latency`] for one radio: how long its frames take to reach the air, and
+    /// how long after the end of its slot a reply may take to reach the gateway.
+    pub fn set_latency(&mut self, radio: RadioId, send: Span, receive: Span) {
+        if let Some(channel) = self.channels.get_mut(radio.0) {
+            (channel.send_latency, channel.receive_latency) = (send, receive);
+        }
     }
 
     /// The next thing that the user should know.
