@@ -1,19 +1,35 @@
 //! Live radios on SDRs.
+//!
+//! From the bottom up: a [`device`] gives and takes samples, a [`Connection`] keeps it open,
+//! [`SdrSource`] and [`SdrSink`] put it in a flowgraph, a [`Station`] deals in frames under the
+//! region's [`rules`], and [`start`] joins a site's stations to its gateway.
 
-use std::path::Path;
+mod composer;
+mod connection;
+pub mod device;
+mod echo;
+mod gateway;
+mod meter;
+mod modulator;
+mod plan;
+mod recorder;
+pub mod rules;
+mod sink;
+mod source;
+mod station;
+mod timeline;
 
-use tiot_gateway::live::Live;
-use tiot_gateway::site::{Site, SiteError, SiteFile};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// A gateway's SDRs, which run until they are dropped.
-pub struct Sdrs;
+pub use connection::{Connection, Outlet, Progress, Shape, Switch};
+pub use gateway::{Sdrs, start, warnings};
+pub use meter::Meter;
+pub use plan::{Misfit, Plan, Stream};
+pub use sink::{SdrSink, burst_end};
+pub use source::{SdrSource, Stretch, Watcher};
+pub use station::{Channel, Event, Heard, Latency, Radio, Station};
+pub use timeline::Timeline;
 
-/// Checks the site's region and SDRs, and gives warnings.
-pub fn warnings(_file: &SiteFile, _site: &Site) -> Result<Vec<String>, SiteError> {
-    Ok(Vec::new())
-}
-
-/// Attaches the site's SDRs to its gateway.
-pub fn start(_file: &SiteFile, _live: &mut Live, _record: Option<&Path>) -> anyhow::Result<Sdrs> {
-    Ok(Sdrs)
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

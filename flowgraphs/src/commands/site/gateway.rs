@@ -79,7 +79,8 @@ impl Args {
             live.tap(pcap::tap(path, live.site(), true).map_err(Failure::input)?);
         }
         let _links = link::start(file, &mut live).map_err(Failure::input)?;
-        let _sdrs = sdr::start(file, &mut live, self.record.as_deref()).map_err(Failure::input)?;
+        let _sdrs = sdr::start(file, &mut live, &self.data, self.record.as_deref())
+            .map_err(Failure::input)?;
         check_attached(&live)?;
         let _bridge = mqtt::start(
             file,

@@ -1,0 +1,228 @@
+//! Turns the timed frames of several channels into padded bursts of one stream. It has no clock:
+//! times are seconds on the caller's.
+
+use std::collections::VecDeque;
+
+use tiot_blocks::air::Burst;
+use tiot_blocks::{Complex32, Tuning};
+use tiot_protocol::{Frame, Phy};
+
+/// What all channels together may reach. It leaves room for pulses that overshoot.
+const AMPLITUDE: f64 = 0.7;
+/// How long before a burst is due its first samples are computed.
+const PREPARATION: f64 = 1e-3;
+/// Packets that may wait for one channel.
+const MAX_WAITING: usize = 64;
+
+/// Frames that keep their distances, even if the first is late.
+pub(super) struct Packet {
+    pub channel: usize,
+    /// Each with its start, in order.
+    pub frames: VecDeque<(f64, Frame)>,
+    /// It is dropped rather than start more than this late.
+    pub patience: f64,
+}
+
+/// How a stream is cut, in seconds.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pace {
+    /// The silence at each end of a burst.
+    pub padding: f64,
+    /// The most that is computed at once.
+    pub stretch: f64,
+    /// How far the samples may run ahead of the air. More rides out a busy host; less lets a
+    /// frame of another channel join a burst sooner.
+    pub ahead: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Step {
+    /// Nothing is waiting.
+    Idle,
+    /// Nothing is to be done before then.
+    Wait(f64),
+    /// Hand so many samples to the device, no earlier than `release`.
+    Send {
+        count: usize,
+        release: f64,
+        end_of_burst: bool,
+    },
+}
+
+pub(super) struct Composer {
+    rate: f64,
+    pace: Pace,
+    lanes: Vec<Lane>,
+    burst: Option<OpenBurst>,
+    /// When the last burst ends.
+    free: f64,
+}
+
+struct Lane {
+    tuning: Tuning,
+    waiting: VecDeque<Packet>,
+    /// The rest of the packet that has begun, at the times that it really gets.
+    begun: VecDeque<(f64, Frame)>,
+    /// When its next packet may start.
+    free: f64,
+    dropped: u64,
+}
+
+struct OpenBurst {
+    origin: f64,
+    position: u64,
+    /// Their times count from `origin`.
+    frames: Vec<Burst>,
+    /// When the last frame so far ends.
+    end: f64,
+}
+
+impl Composer {
+    pub fn new(rate: f64, tunings: Vec<Tuning>, pace: Pace) -> Self {
+        let lane = |tuning| Lane {
+            tuning,
+            waiting: VecDeque::new(),
+            begun: VecDeque::new(),
+            free: 0.0,
+            dropped: 0,
+        };
+        Self {
+            rate,
+            pace,
+            lanes: tunings.into_iter().map(lane).collect(),
+            burst: None,
+            free: 0.0,
+        }
+    }
+
+    pub fn queue(&mut self, packet: Packet) {
+        let lane = &mut self.lanes[packet.channel];
+        if lane.waiting.len() == MAX_WAITING {
+            lane.dropped += packet.frames.len() as u64;
+        } else if !packet.frames.is_empty() {
+            lane.waiting.push_back(packet);
+        }
+    }
+
+    /// Forgets the frames that have not started. The burst under way still gets its end.
+    pub fn cancel(&mut self) {
+        for lane in &mut self.lanes {
+            lane.waiting.clear();
+            lane.begun.clear();
+        }
+    }
+
+    /// Each channel that has dropped frames since the last call, with their number.
+    pub fn take_dropped(&mut self) -> impl Iterator<Item = (usize, u64)> {
+        let counts = (self.lanes.iter_mut()).map(|lane| std::mem::take(&mut lane.dropped));
+        counts.enumerate().filter(|&(_, count)| count > 0)
+    }
+
+    /// Writes the next samples to `out`, if it is time for them.
+    pub fn poll(&mut self, now: f64, out: &mut [Complex32]) -> Step {
+        let Pace { padding, ahead, .. } = self.pace;
+        let mut burst = match self.burst.take() {
+            Some(burst) => burst,
+            None => match self.open(now) {
+                Ok(burst) => burst,
+                Err(step) => return step,
+            },
+        };
+        let head = burst.origin + burst.position as f64 / self.rate;
+        if burst.position > 0 && head - ahead > now {
+            self.burst = Some(burst);
+            return Step::Wait(head - ahead);
+        }
+        let room = ((self.pace.stretch * self.rate) as usize).clamp(1, out.len());
+        // A frame that would leave no room for the padding of two bursts joins this one.
+        let horizon = head + room as f64 / self.rate + 2.0 * padding;
+        let (earliest, lanes) = (head.max(burst.origin + padding), self.lanes.len());
+        for lane in &mut self.lanes {
+            while let Some(frame) = lane.next_frame(earliest, horizon) {
+                burst.end = burst.end.max(frame.end());
+                burst.frames.push(Burst {
+                    start: frame.start - burst.origin,
+                    amplitude: AMPLITUDE / lanes as f64,
+                    ..frame
+                });
+            }
+        }
+        if burst.position == 0 && burst.frames.is_empty() {
+            return Step::Wait(now);
+        }
+
+        let length = ((burst.end + padding - burst.origin) * self.rate).ceil() as u64;
+        let left = length.saturating_sub(burst.position).max(1);
+        let out = &mut out[..left.min(room as u64) as usize];
+        out.fill(Complex32::ZERO);
+        for frame in &burst.frames {
+            frame.add_to(out, burst.position, self.rate);
+        }
+        let step = Step::Send {
+            count: out.len(),
+            release: burst.origin,
+            end_of_burst: left <= room as u64,
+        };
+        burst.position += out.len() as u64;
+        let done = burst.position as f64 / self.rate;
+        burst.frames.retain(|frame| frame.end() > done);
+        self.free = burst.origin + done;
+        self.burst = (left > room as u64).then_some(burst);
+        step
+    }
+
+    fn open(&self, now: f64) -> Result<OpenBurst, Step> {
+        let starts = self.lanes.iter().filter_map(Lane::next_start);
+        let first = starts.reduce(f64::min).ok_or(Step::Idle)?;
+        let origin = (first - self.pace.padding).max(self.free).max(now);
+        if origin - PREPARATION > now {
+            return Err(Step::Wait(origin - PREPARATION));
+        }
+        Ok(OpenBurst {
+            origin,
+            position: 0,
+            frames: Vec::new(),
+            end: origin,
+        })
+    }
+}
+
+impl Lane {
+    fn next_start(&self) -> Option<f64> {
+        match self.begun.front() {
+            Some(&(start, _)) => Some(start),
+            None => Some(self.waiting.front()?.frames[0].0.max(self.free)),
+        }
+    }
+
+    /// The next frame that starts before `horizon`, put off until `earliest` if need be.
+    fn next_frame(&mut self, earliest: f64, horizon: f64) -> Option<Burst> {
+        loop {
+            let start = self.next_start().filter(|&start| start < horizon)?;
+            let start = start.max(earliest);
+            let Some((_, octets)) = self.begun.pop_front() else {
+                let packet = self.waiting.pop_front()?;
+                let late = start - packet.frames[0].0;
+                // Rounding must not make a punctual packet late.
+                if late > packet.patience + 1e-7 {
+                    self.dropped += packet.frames.len() as u64;
+                } else {
+                    self.begun = packet.frames;
+                    self.begun.iter_mut().for_each(|frame| frame.0 += late);
+                }
+                continue;
+            };
+            match self.tuning.modem.waveform(&octets) {
+                Ok(waveform) => {
+                    let frame = Burst {
+                        carrier: self.tuning.offset,
+                        ..Burst::new(waveform, start)
+                    };
+                    self.free = frame.end() + Phy::GUARD.seconds();
+                    return Some(frame);
+                }
+                Err(_) => self.dropped += 1,
+            }
+        }
+    }
+}
