@@ -16,9 +16,9 @@ const SITE: &str = r#"
         { name = "bell", radio = "fsk", handlers = ["ring"] },
     ]
     chain = [{ name = "light", rule = [{ when = "door:open", then = ["lamp:on", "bell:ring"] }] }]"#;
-const DOOR: DeviceId = DeviceId(2);
-const LAMP: DeviceId = DeviceId(3);
-const BELL: DeviceId = DeviceId(4);
+const DOOR: DeviceId = DeviceId(3);
+const LAMP: DeviceId = DeviceId(4);
+const BELL: DeviceId = DeviceId(5);
 const CHAIN: ChainId = ChainId(0);
 
 struct Bench {

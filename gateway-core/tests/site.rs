@@ -90,6 +90,7 @@ fn each_fault_is_named_with_its_line() {
         ),
         ("\"lamp\"", "\"TÜR\"", 11, "named twice"),
         ("\"lamp\"", "\"user\"", 11, "is reserved"),
+        ("\"lamp\"", "\"MQTT\"", 11, "is reserved"),
         ("\"lamp\"", "\"a:b\"", 11, "has a colon"),
         ("\"on\"", "7", 13, "a name in quotes, or a list"),
         (
@@ -138,7 +139,7 @@ fn a_new_version_keeps_every_number() {
     for site in [&second, &third] {
         assert_eq!(
             ["Tür", "lamp", "gate"].map(|name| site.find_device(name).unwrap().0),
-            [2, 3, 4]
+            [3, 4, 5]
         );
         assert_eq!(site.live_devices().count(), 2);
     }
@@ -148,6 +149,42 @@ fn a_new_version_keeps_every_number() {
     assert!(
         error.line == Some(9) && error.message.contains("add new ones at the end"),
         "{error}"
+    );
+}
+
+#[test]
+fn a_trigger_keeps_its_number_and_must_start_a_rule() {
+    let with = |tables: &str, when: &str| {
+        let rule = format!("[[chain.rule]]\nwhen = {when}\nthen = 'lamp:on'");
+        format!("trigger = [{tables}]\n{SITE}{rule}")
+    };
+    let (bell, gate) = (
+        "{ name = 'bell', topic = 'a/b' }",
+        "{ name = 'gate', topic = 'c' }",
+    );
+    let first = Site::parse(&with(bell, "'MQTT:Bell'")).unwrap();
+    let second = Site::parse_after(&with(gate, "'mqtt:gate'"), Some(&first)).unwrap();
+    assert_eq!(second.triggers[0].handler.0, 1);
+    assert_eq!(second.home(second.find_handler("mqtt:bell").unwrap()), None);
+    for (tables, when, message) in [
+        (gate, "'mqtt:bell'", "there is no trigger \"bell\""),
+        (bell, "'tür:shut'", "no rule has \"mqtt:bell\" as a trigger"),
+        (&bell.replace("a/b", "a/#"), "'mqtt:bell'", "without + or #"),
+        (
+            &bell.replace('}', ", equals = [1] }"),
+            "'mqtt:bell'",
+            "`equals` takes",
+        ),
+    ] {
+        let error = Site::parse_after(&with(tables, when), Some(&first)).unwrap_err();
+        assert!(error.message.contains(message), "{error}");
+    }
+    let acting = with(bell, "'mqtt:bell'").replace("then = 'lamp:on'", "then = 'mqtt:bell'");
+    assert!(
+        Site::parse(&acting)
+            .unwrap_err()
+            .message
+            .contains("cannot be an action")
     );
 }
 

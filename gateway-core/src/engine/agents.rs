@@ -1,24 +1,25 @@
-//! Events that arise in the gateway: users' commands and schedules.
+//! Events that arise in the gateway: users' commands, schedules and MQTT triggers.
 
 use tiot_protocol::puzzle::Solution;
 use tiot_protocol::{Causes, ChainId, Counter, Event, HandlerId, Height, Instant, Span};
 
 use super::{Gateway, Timer};
 use crate::history::{Invocation, Record};
-use crate::site::{Handler, SCHEDULE, USER, is_agent};
+use crate::site::{Handler, MQTT, SCHEDULE, USER, check_name, is_agent};
 
 /// The most events that wait in one chain before users are turned away.
 const MAX_WAITING: usize = 64;
-const MAX_USER_NAME: usize = 64;
+/// Triggers are turned away sooner, so that a flood of messages leaves room for users.
+const MAX_WAITING_FOR_TRIGGER: usize = MAX_WAITING / 2;
 
-/// Why a user's command is refused.
+/// Why a user's command or a trigger is refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum InvokeError {
     /// No device of the site has that handler.
     #[error("the site has no such handler")]
     UnknownHandler,
     /// The user's name cannot be part of an event id.
-    #[error("a user's name has 1 to {MAX_USER_NAME} octets, and no colon or control character")]
+    #[error("a user's name is empty or too long, or has a colon or a control character")]
     BadName,
     /// The handler's chain has too many events waiting, or the gateway is still starting.
     #[error("the handler's chain is not registering events at present")]
@@ -36,17 +37,8 @@ impl Gateway {
     ) -> Result<Counter, InvokeError> {
         let chain = self.site.home(target).filter(|_| !is_agent(target.device));
         let chain = chain.ok_or(InvokeError::UnknownHandler)?;
-        if !(1..=MAX_USER_NAME).contains(&user.len())
-            || user.contains(|c: char| c == ':' || c.is_control())
-        {
-            return Err(InvokeError::BadName);
-        } else if self
-            .rounds
-            .get(&chain)
-            .is_none_or(|round| round.queue.len() >= MAX_WAITING)
-        {
-            return Err(InvokeError::Busy);
-        }
+        check_name(user).map_err(|_| InvokeError::BadName)?;
+        self.check_room(chain, MAX_WAITING)?;
         let invocation = Invocation {
             user: user.to_owned(),
             target,
@@ -60,6 +52,22 @@ impl Gateway {
             Some(invocation),
             now,
         ))
+    }
+
+    /// Reports a message that matches one of the site's triggers. It becomes an event of the
+    /// [`MQTT`] agent, whose counter is returned.
+    pub fn trigger(&mut self, now: Instant, id: HandlerId) -> Result<Counter, InvokeError> {
+        let handler = Handler { device: MQTT, id };
+        let chain = self.site.home(handler).ok_or(InvokeError::UnknownHandler)?;
+        self.check_room(chain, MAX_WAITING_FOR_TRIGGER)?;
+        Ok(self.admit_own(handler, chain, None, now))
+    }
+
+    fn check_room(&self, chain: ChainId, most: usize) -> Result<(), InvokeError> {
+        match self.rounds.get(&chain) {
+            Some(round) if round.queue.len() < most => Ok(()),
+            _ => Err(InvokeError::Busy),
+        }
     }
 
     pub(super) fn fire_schedule(&mut self, position: usize, now: Instant) {

@@ -5,15 +5,7 @@ use std::collections::BTreeSet;
 use tiot_protocol::{DeviceId, MAX_CAUSES, MAX_MINERS};
 
 use super::Violation;
-use crate::site::{Chain, Site, is_agent};
-
-/// The most octets of a name.
-const MAX_NAME: usize = 64;
-
-/// Whether it can be a part of an event id, and be printed as it is.
-pub(super) fn is_name(name: &str) -> bool {
-    (1..=MAX_NAME).contains(&name.len()) && !name.contains(|c: char| c == ':' || c.is_control())
-}
+use crate::site::{AGENTS, Chain, Site, check_name, is_agent};
 
 /// Checks a site, which follows `old` unless it is the first.
 pub(super) fn check(old: Option<&Site>, new: &Site) -> Result<(), Violation> {
@@ -38,13 +30,14 @@ fn has_clear_names(site: &Site) -> bool {
         let mut seen = BTreeSet::new();
         names.len() <= most && names.all(|name| seen.insert(name.trim().to_lowercase()))
     }
+    let is_name = |name: &str| check_name(name).is_ok();
     let own_name =
         |chain: &Chain| is_name(chain.name.strip_prefix("isolated:").unwrap_or(&chain.name));
     site.devices
         .iter()
         .map(|device| &device.name)
-        .take(2)
-        .eq(["user", "schedule"])
+        .take(AGENTS.len())
+        .eq(AGENTS)
         && distinct(site.devices.iter().map(|device| &device.name), 1 << 16)
         && distinct(site.chains.iter().map(|chain| &chain.name), 1 << 16)
         && site.chains.iter().all(own_name)

@@ -368,7 +368,9 @@ fn belongs(
     let subject = match (&record.invocation, own.device == USER) {
         (None, false) => own,
         (Some(Invocation { user, target }), true)
-            if own.id.0 == 0 && soundness::is_name(user) && !site::is_agent(target.device) =>
+            if own.id.0 == 0
+                && site::check_name(user).is_ok()
+                && !site::is_agent(target.device) =>
         {
             *target
         }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::history::{EntryIndex, EventIndex, UnixTime};
 use crate::ledger::{Error, Found, Lookup};
+use crate::site::MQTT;
 
 /// A registered event, by name.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -12,9 +13,9 @@ pub struct Event {
     pub id: String,
     /// Its position in the ledger.
     pub index: EventIndex,
-    /// Its device, or `user` or `schedule`.
+    /// Its device, or `user`, `schedule` or `mqtt`.
     pub device: String,
-    /// Its handler, or the user's or schedule's name.
+    /// Its handler, or the name of the user, schedule or trigger.
     pub handler: String,
     /// Its chain. An isolated event has none.
     pub chain: Option<String>,
@@ -28,6 +29,9 @@ pub struct Event {
     /// The `device:handler` that a user asked for.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub target: Option<String>,
+    /// `gateway` for an MQTT message, whose sender no key or token has authenticated.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub vouched_by: Option<String>,
 }
 
 impl Event {
@@ -52,6 +56,7 @@ impl Event {
                 .invocation
                 .as_ref()
                 .map(|invocation| site.handler_name(invocation.target)),
+            vouched_by: (record.event.device == MQTT).then(|| "gateway".to_owned()),
         })
     }
 }

@@ -1,7 +1,7 @@
 //! A graph in the W3C PROV data model, and its three notations.
 //!
 //! As in the paper, an event is an entity, the run of its handler is an activity, and its device,
-//! user or schedule is an agent.
+//! user, schedule or broker is an agent.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -139,6 +139,12 @@ impl Document {
                 ("tiot:block", json!(event.block)),
             ];
             place.extend(event.chain.iter().map(|chain| ("tiot:chain", json!(chain))));
+            place.extend(
+                event
+                    .vouched_by
+                    .iter()
+                    .map(|who| ("tiot:vouchedBy", json!(who))),
+            );
             node(Kind::Entity, &entity, id, place);
             node(Kind::Activity, &activity, handler, Vec::new());
             if agents.insert(agent.clone()) {

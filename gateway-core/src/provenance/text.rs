@@ -112,6 +112,7 @@ fn opening(event: &Event) -> String {
     let what = match &event.target {
         Some(target) => format!(": {} asked for {target}", event.handler),
         None if event.device == "schedule" => " fell due".into(),
+        None if event.vouched_by.is_some() => " arrived, on the gateway's word alone,".into(),
         None => " happened".into(),
     };
     format!("{}{what} at {}  {}", event.id, event.time, place(event))

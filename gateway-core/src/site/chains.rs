@@ -7,7 +7,7 @@ use tiot_protocol::{ChainId, DeviceId, HandlerId, MAX_CAUSES, MAX_MINERS, MAX_SE
 use super::error::Fault;
 use super::file::{self, Name, Names};
 use super::resolve::{Directory, MAX_NUMBERS, distinct};
-use super::{Chain, Handler, Rule, RuleIndex, SCHEDULE, Site, folded, is_agent};
+use super::{Chain, Handler, MQTT, Rule, RuleIndex, SCHEDULE, Site, folded, is_agent};
 
 const MAX_RULES: usize = 1000;
 /// The most triggers, or actions, of one rule.
@@ -34,18 +34,18 @@ pub(super) fn add(site: &mut Site, file: &file::File) -> Result<(), Fault> {
     builder.assign_homes(&order);
     builder.reserve_miners(file)?;
 
-    for (schedule, table) in site.schedules.iter().zip(&file.schedule) {
-        if site
-            .home(Handler {
-                device: SCHEDULE,
-                id: schedule.handler,
-            })
-            .is_none()
-        {
-            let name = table.name.get_ref();
+    let schedules = site.schedules.iter().zip(&file.schedule);
+    let triggers = site.triggers.iter().zip(&file.trigger);
+    let sources = schedules
+        .map(|(schedule, table)| (SCHEDULE, schedule.handler, &table.name))
+        .chain(triggers.map(|(trigger, table)| (MQTT, trigger.handler, &table.name)));
+    for (device, id, place) in sources {
+        let handler = Handler { device, id };
+        if site.home(handler).is_none() {
+            let name = site.handler_name(handler);
             return Err(Fault::at(
-                &table.name,
-                format!("no rule has \"schedule:{name}\" as a trigger"),
+                place,
+                format!("no rule has {name:?} as a trigger"),
             ));
         }
     }
@@ -133,7 +133,10 @@ impl Builder<'_> {
         };
         let actions = self.handlers(&table.then, MAX_LIST)?;
         if actions.iter().any(|action| is_agent(action.device)) {
-            return Err(Fault::at(&table.then.0, "a schedule cannot be an action"));
+            return Err(Fault::at(
+                &table.then.0,
+                "a schedule or an MQTT trigger cannot be an action",
+            ));
         }
         Ok(Rule {
             triggers,

@@ -25,6 +25,8 @@ pub(super) struct File {
     #[serde(default)]
     pub schedule: Vec<Schedule>,
     #[serde(default)]
+    pub trigger: Vec<super::triggers::Table>,
+    #[serde(default)]
     pub chain: Vec<Chain>,
     #[serde(rename = "region")]
     _region: Option<IgnoredAny>,
@@ -40,11 +42,15 @@ pub(super) struct File {
     _http: Option<IgnoredAny>,
     #[serde(rename = "mqtt")]
     _mqtt: Option<IgnoredAny>,
+    #[serde(rename = "mirror")]
+    _mirror: Option<IgnoredAny>,
 }
 
 /// The keys that a gateway reads only when it starts. They describe its computer, so the ledger
 /// does not record them, and each has a module that reads it.
-pub(super) const SETUP: [&str; 6] = ["region", "transmit", "sdr", "link", "http", "mqtt"];
+pub(super) const SETUP: [&str; 7] = [
+    "region", "transmit", "sdr", "link", "http", "mqtt", "mirror",
+];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

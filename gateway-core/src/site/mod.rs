@@ -20,28 +20,36 @@ mod file;
 pub mod http;
 pub mod links;
 pub mod mqtt;
+mod name;
 pub mod nodes;
 mod radios;
 mod resolve;
 mod rules;
 pub mod sdr;
 mod text;
+mod triggers;
 
 use serde::{Deserialize, Serialize};
 use tiot_protocol::{ChainId, DeviceId, HandlerId, Radio, SeatNumber, Span};
 
 pub use error::SiteError;
+pub use name::{NameError, check_name};
 pub use rules::RuleIndex;
 pub use text::SiteFile;
+pub use triggers::Trigger;
 
 /// The agent whose events are users' commands.
 pub const USER: DeviceId = DeviceId(0);
 /// The agent whose handlers are the site's schedules.
 pub const SCHEDULE: DeviceId = DeviceId(1);
+/// The agent whose handlers are the site's triggers. Only the gateway vouches for its events.
+pub const MQTT: DeviceId = DeviceId(2);
+/// The agents' names, by number.
+pub const AGENTS: [&str; 3] = ["user", "schedule", "mqtt"];
 
-/// Whether this is [`USER`] or [`SCHEDULE`], whose events arise in the gateway.
+/// Whether this is [`USER`], [`SCHEDULE`] or [`MQTT`], whose events arise in the gateway.
 pub fn is_agent(device: DeviceId) -> bool {
-    device <= SCHEDULE
+    device <= MQTT
 }
 
 /// One version of a site, as the ledger records it.
@@ -56,12 +64,14 @@ pub struct Site {
     pub cut: u8,
     /// The gateway's channels.
     pub radios: Vec<SiteRadio>,
-    /// By [`DeviceId`], starting with the two agents.
+    /// By [`DeviceId`], starting with the [`AGENTS`].
     pub devices: Vec<Device>,
     /// By [`ChainId`].
     pub chains: Vec<Chain>,
     /// The timers that start chains.
     pub schedules: Vec<Schedule>,
+    /// The MQTT messages that start chains.
+    pub triggers: Vec<Trigger>,
     /// The isolated line that takes the late events of a removed chain.
     pub fallback: ChainId,
 }

@@ -7,14 +7,14 @@ use tiot_protocol::{ChainId, DeviceId, HandlerId, MAX_HANDLERS, Span};
 use super::error::Fault;
 use super::file::{self, Name};
 use super::{
-    Device, DeviceHandler, Handler, SCHEDULE, Schedule, Site, SiteError, chains, folded, is_agent,
-    radios,
+    AGENTS, Device, DeviceHandler, Handler, MQTT, SCHEDULE, Schedule, Site, SiteError, chains,
+    check_name, folded, is_agent, radios, triggers,
 };
 
-const MAX_NAME: usize = 64;
 const MAX_RADIOS: usize = 64;
 /// Removed devices and chains count too, since their numbers are never used again.
 pub(super) const MAX_NUMBERS: usize = 16_000;
+pub(super) const MAX_AGENT_HANDLERS: usize = 256;
 const MAX_CUT: u8 = tiot_protocol::MAX_CUT as u8;
 const DAY: Span = Span::secs(86_400);
 
@@ -36,6 +36,7 @@ pub(super) fn site(text: &str, previous: Option<&Site>) -> Result<Site, SiteErro
             .collect::<Result<_, _>>()?;
         add_devices(&mut site, &file.device)?;
         add_schedules(&mut site, &file.schedule)?;
+        triggers::add(&mut site, &file.trigger)?;
         chains::add(&mut site, &file)?;
         Ok(site)
     };
@@ -44,16 +45,23 @@ pub(super) fn site(text: &str, previous: Option<&Site>) -> Result<Site, SiteErro
 
 /// The previous version with everything marked as removed.
 fn emptied(previous: Option<&Site>) -> Site {
+    let [user, schedule, mqtt] = AGENTS;
     let mut site = previous.cloned().unwrap_or_else(|| Site {
         name: String::new(),
         cut: MAX_CUT,
         radios: Vec::new(),
-        devices: vec![device("user", &["command"]), device("schedule", &[])],
+        devices: vec![
+            device(user, &["command"]),
+            device(schedule, &[]),
+            device(mqtt, &[]),
+        ],
         chains: Vec::new(),
         schedules: Vec::new(),
+        triggers: Vec::new(),
         fallback: ChainId(0),
     });
     site.schedules.clear();
+    site.triggers.clear();
     for device in &mut site.devices {
         device.radio = None;
         device
@@ -86,19 +94,8 @@ fn handler(name: &str) -> DeviceHandler {
 
 fn checked(name: &Name) -> Result<String, Fault> {
     let text = name.get_ref().trim();
-    if text.is_empty() || text.len() > MAX_NAME {
-        Err(Fault::at(
-            name,
-            format!("a name has 1 to {MAX_NAME} octets"),
-        ))
-    } else if text.contains(|c: char| c == ':' || c.is_control()) {
-        Err(Fault::at(
-            name,
-            format!("the name {text:?} has a colon or a control character"),
-        ))
-    } else {
-        Ok(text.to_owned())
-    }
+    check_name(text).map_err(|error| Fault::at(name, error))?;
+    Ok(text.to_owned())
 }
 
 /// Checks that there are at most `most` names, each valid and used once.
@@ -141,7 +138,7 @@ fn add_devices(site: &mut Site, tables: &[file::Device]) -> Result<(), Fault> {
                 ));
             }
             Some(id) => usize::from(id.0),
-            None if site.devices.len() >= MAX_NUMBERS + 2 => {
+            None if site.devices.len() >= MAX_NUMBERS + AGENTS.len() => {
                 let problem = format!("a ledger holds at most {MAX_NUMBERS} devices in all");
                 return Err(Fault::at(&table.name, problem));
             }
@@ -200,16 +197,13 @@ fn add_handlers(device: &mut Device, table: &file::Device) -> Result<(), Fault> 
 }
 
 fn add_schedules(site: &mut Site, tables: &[file::Schedule]) -> Result<(), Fault> {
-    distinct("schedule", tables.iter().map(|table| &table.name), 256)?;
-    let handlers = &mut site.devices[usize::from(SCHEDULE.0)].handlers;
+    distinct(
+        "schedule",
+        tables.iter().map(|table| &table.name),
+        MAX_AGENT_HANDLERS,
+    )?;
     for table in tables {
-        let name = table.name.get_ref();
-        let position = super::position(handlers.iter().map(|known| &known.name), name);
-        let position = position.unwrap_or_else(|| {
-            handlers.push(handler(name));
-            handlers.len() - 1
-        });
-        let too_many = |_| Fault::at(&table.name, "a ledger holds at most 256 schedules in all");
+        let handler = agent_handler(site, SCHEDULE, "schedule", &table.name)?;
         let (period, offset) = match (&table.every, &table.at) {
             (Some(every), None) => (every.span(Span::secs(1), DAY * 366)?, Span::ZERO),
             (None, Some(at)) => {
@@ -228,12 +222,31 @@ fn add_schedules(site: &mut Site, tables: &[file::Schedule]) -> Result<(), Fault
             }
         };
         site.schedules.push(Schedule {
-            handler: HandlerId(position.try_into().map_err(too_many)?),
+            handler,
             period,
             offset,
         });
     }
     Ok(())
+}
+
+/// The number of a schedule or trigger: its old one, or the next.
+pub(super) fn agent_handler(
+    site: &mut Site,
+    agent: DeviceId,
+    what: &str,
+    name: &Name,
+) -> Result<HandlerId, Fault> {
+    let handlers = &mut site.devices[usize::from(agent.0)].handlers;
+    let position = super::position(handlers.iter().map(|known| &known.name), name.get_ref());
+    let position = position.unwrap_or_else(|| {
+        handlers.push(handler(name.get_ref()));
+        handlers.len() - 1
+    });
+    u8::try_from(position).map(HandlerId).map_err(|_| {
+        let problem = format!("a ledger holds at most {MAX_AGENT_HANDLERS} {what}s in all");
+        Fault::at(name, problem)
+    })
 }
 
 /// The time since midnight UTC.
@@ -282,7 +295,7 @@ impl Directory {
             })
     }
 
-    /// The handler or schedule that `place` names.
+    /// The handler, schedule or trigger that `place` names.
     pub fn handler(&self, site: &Site, place: &Name) -> Result<Handler, Fault> {
         let Some((owner, name)) = place.get_ref().split_once(':') else {
             let problem = format!("{:?} should read \"device:handler\"", place.get_ref());
@@ -290,12 +303,17 @@ impl Directory {
         };
         let (device, what) = match folded(owner).as_str() {
             "schedule" => (SCHEDULE, "schedule".to_owned()),
+            "mqtt" => (MQTT, "trigger".to_owned()),
             _ => (
                 self.device(site, place, owner)?,
                 format!("handler of {} named", owner.trim()),
             ),
         };
-        let in_use = |id| device != SCHEDULE || site.schedules.iter().any(|s| s.handler == id);
+        let in_use = |id| match device {
+            SCHEDULE => site.schedules.iter().any(|known| known.handler == id),
+            MQTT => site.triggers.iter().any(|known| known.handler == id),
+            _ => true,
+        };
         let handlers = (0..=u8::MAX)
             .map(HandlerId)
             .zip(&site.devices[usize::from(device.0)].handlers);

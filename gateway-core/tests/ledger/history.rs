@@ -11,7 +11,7 @@ use tiot_protocol::{ChainId, Counter, DeviceId, HandlerId, Height};
 
 use crate::SMOKE;
 
-const MONITOR: DeviceId = DeviceId(3);
+const MONITOR: DeviceId = DeviceId(4);
 
 fn apply(state: &State, body: Body) -> Result<(), String> {
     let entry = state.entry(UnixTime(0), body);
@@ -105,7 +105,7 @@ fn a_block_needs_its_parent_link_quorum_and_puzzles() {
         "repeated",
     );
     check(
-        |block| block.sections[0].votes[2].device = DeviceId(9),
+        |block| block.sections[0].votes[2].device = DeviceId(10),
         "not from a miner",
     );
     check(
@@ -135,7 +135,7 @@ fn an_event_needs_the_causes_that_a_rule_gave_it() {
     );
     assert_refused(forge(alert, |record, _| record.command = None), reason);
     assert_refused(
-        forge(alert, |record, _| record.event.device = DeviceId(4)),
+        forge(alert, |record, _| record.event.device = DeviceId(5)),
         reason,
     );
     assert_refused(
@@ -215,14 +215,14 @@ fn a_recorded_site_is_not_taken_on_trust() {
             reason,
         );
     };
-    check(|site| site.devices[2].name = "toaster".into(), "renames");
+    check(|site| site.devices[3].name = "toaster".into(), "renames");
     check(|site| site.chains[0].isolated = true, "renames");
     check(
-        |site| site.devices.push(site.devices[2].clone()),
+        |site| site.devices.push(site.devices[3].clone()),
         "repeated name",
     );
     check(
-        |site| site.devices[2].handlers[0].name = "a:1".into(),
+        |site| site.devices[3].handlers[0].name = "a:1".into(),
         "malformed",
     );
     check(
@@ -251,9 +251,9 @@ fn causes_are_judged_by_the_rules_of_their_time() {
     author.seal();
     assert!(author.obey(MONITOR).is_none());
 
-    assert_eq!(author.state().orders(DeviceId(5)).count(), 1);
+    assert_eq!(author.state().orders(DeviceId(6)).count(), 1);
     author.append(Body::Recovery("restored".into()));
-    assert_eq!(author.state().orders(DeviceId(5)).count(), 0);
+    assert_eq!(author.state().orders(DeviceId(6)).count(), 0);
 }
 
 #[test]

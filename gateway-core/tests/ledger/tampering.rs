@@ -339,7 +339,7 @@ fn no_file_holds_a_secret() {
     );
     let view = fixture.play(&[SMOKE]);
     ledger::export(&*view, &trust(None), out.path()).unwrap();
-    let device = keys().device(&view.site().unwrap().devices[2]);
+    let device = keys().device(&view.site().unwrap().devices[3]);
     let secrets = [
         [7; 32],
         keys().signing().to_bytes(),
