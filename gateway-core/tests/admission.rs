@@ -125,7 +125,7 @@ fn frames_that_are_not_authentic_and_fresh() {
         (with(4, 99), DropReason::Malformed),
         (vec![0x44; 200], DropReason::Malformed),
         (with(1, 9), DropReason::UnknownDevice),
-        (with(1, 3), DropReason::Forged),
+        (with(1, LAMP.0 as u8), DropReason::Forged),
         (with(6, 2), DropReason::Forged),
     ] {
         assert_eq!(bench.deliver(&frame), Some(reason), "{frame:02x?}");
