@@ -3,6 +3,7 @@
 use tiot_protocol::puzzle::Solution;
 use tiot_protocol::{Causes, ChainId, Counter, Event, HandlerId, Height, Instant, Span};
 
+use super::requests::Requests;
 use super::{Gateway, Timer};
 use crate::history::{Invocation, Record};
 use crate::site::{Handler, MQTT, SCHEDULE, USER, check_name, is_agent};
@@ -24,6 +25,18 @@ pub enum InvokeError {
     /// The handler's chain has too many events waiting, or the gateway is still starting.
     #[error("the handler's chain is not registering events at present")]
     Busy,
+    /// The user's idempotency key belongs to a request for another handler.
+    #[error("that idempotency key was used for another handler")]
+    KeyReused,
+}
+
+/// A user's request that the gateway has admitted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Invoked {
+    /// The counter of its event.
+    pub counter: Counter,
+    /// Whether its key was known, so that nothing new was admitted.
+    pub repeated: bool,
 }
 
 impl Gateway {
@@ -52,6 +65,28 @@ impl Gateway {
             Some(invocation),
             now,
         ))
+    }
+
+    /// Like [`Self::invoke`], but a request whose `key` this user has used before gets the first
+    /// one's answer. That holds across restarts, once the next write is durable.
+    pub fn invoke_once(
+        &mut self,
+        now: Instant,
+        user: &str,
+        target: Handler,
+        key: Option<&[u8]>,
+    ) -> Result<Invoked, InvokeError> {
+        let id = key.map(|key| Requests::id(user, key));
+        let (counter, repeated) = match id.and_then(|id| self.requests.get(&id)) {
+            Some((counter, first)) if first == target => (counter, true),
+            Some(_) => return Err(InvokeError::KeyReused),
+            None => (self.invoke(now, user, target)?, false),
+        };
+        if let Some(id) = id.filter(|_| !repeated) {
+            self.requests
+                .remember(id, (counter, target), &mut self.writer.journal);
+        }
+        Ok(Invoked { counter, repeated })
     }
 
     /// Reports a message that matches one of the site's triggers. It becomes an event of the

@@ -4,6 +4,7 @@ use tiot_protocol::{ChainId, DeviceId, Instant, MAX_PACKET, Radio, Reassembler, 
 
 use super::RadioCounts;
 use super::agenda::Agenda;
+use super::vitals::AirLog;
 
 /// Seals gather for this many exchanges, so that one packet serves many devices and blocks.
 const SEAL_EXCHANGES: u32 = 100;
@@ -41,6 +42,7 @@ pub(super) struct Channel {
     pub radio: Radio,
     pub reassembler: Reassembler,
     pub counts: RadioCounts,
+    pub air_log: AirLog,
     pub urgent: Agenda<Task>,
     pub idle: Agenda<Chore>,
     /// How long a frame takes from the host to the air.
@@ -67,6 +69,7 @@ impl Channel {
             receive_latency: latency,
             reassembler: Reassembler::default(),
             counts: RadioCounts::default(),
+            air_log: AirLog::default(),
             urgent: Agenda::default(),
             idle: Agenda::default(),
             free_at: Instant(0),

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::mem::take;
 use std::sync::Arc;
 
-use tiot_protocol::{ChainId, Counter, DeviceId, Instant};
+use tiot_protocol::{ChainId, Counter, DeviceId, Instant, Span};
 
 use super::channel::Task;
 use super::journal::{self, Saved};
@@ -179,6 +179,10 @@ impl Gateway {
         }
         if take(&mut round.stalled) {
             self.notify(Notice::Resumed(self.site.chain_name(chain).to_owned()));
+        }
+        for record in &events {
+            let waited = self.time_of_day(now).0.saturating_sub(record.time.0);
+            self.latencies.add(Span(waited));
         }
         for Handler { device, id } in events.iter().map(|record| Handler::of(&record.event)) {
             let Some(peer) = self.peers.get_mut(&device) else {

@@ -102,6 +102,7 @@ impl Gateway {
                     self.channels[radio.0].urgent.cancel(Task::Receipt(device));
                     draft.retries.push((task, peer.call_attempts));
                     peer.call_attempts += 1;
+                    peer.contact.called();
                 }
                 Some(fits)
             }
@@ -153,7 +154,9 @@ impl Gateway {
             return Some(false);
         }
         draft.retries.push((Task::Command(device), attempts));
-        self.peers.get_mut(&device)?.command_attempts = attempts.saturating_add(1);
+        let peer = self.peers.get_mut(&device)?;
+        peer.command_attempts = attempts.saturating_add(1);
+        peer.contact.called();
         Some(true)
     }
 
@@ -179,6 +182,7 @@ impl Gateway {
                     .doubled(peer.summon_attempts, Span::secs(600));
                 channel.idle.set(chore, now + wait);
                 peer.summon_attempts = peer.summon_attempts.saturating_add(1);
+                peer.contact.called();
             }
         }
     }
@@ -271,6 +275,8 @@ impl Gateway {
             .fold(end, |start, &room| start + phy.slot(room));
         channel.reserve(slots_end, continues);
         channel.counts.sent += frames.len() as u64;
+        let airtime = frames.iter().map(|(_, frame)| phy.airtime(frame.len()).0);
+        channel.air_log.add(now, Span(airtime.sum()));
 
         let deadline = slots_end + channel.receive_latency + MARGIN;
         let exchange = channel.exchange() + channel.radio.wake_interval.unwrap_or_default();
@@ -287,6 +293,9 @@ impl Gateway {
         for (chain, seat) in called {
             if let Some(round) = self.rounds.get_mut(&chain) {
                 round.miners[seat].called(now, deadline);
+                self.peers
+                    .entry(round.miners[seat].device)
+                    .and_modify(|peer| peer.contact.called());
                 self.timers.set_by(Timer::Round(chain), deadline);
             }
         }

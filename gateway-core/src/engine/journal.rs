@@ -3,15 +3,18 @@
 //! ```text
 //! 'p' address (2)      a device's counters
 //! 'e' FIFO number (8)  an admitted event, with its chain
+//! 'k' digest (16)      a user's idempotency key, with its event's counter and target
 //! ```
 
 use std::collections::BTreeMap;
 
 use serde::Serialize;
-use tiot_protocol::{ChainId, DeviceId};
+use tiot_protocol::{ChainId, Counter, DeviceId};
 
 use super::peer::PeerRecord;
+use super::requests::RequestId;
 use crate::history::{Journal, Record};
+use crate::site::Handler;
 
 pub(super) fn peer_key(device: DeviceId) -> Vec<u8> {
     [&b"p"[..], &device.0.to_be_bytes()].concat()
@@ -19,6 +22,10 @@ pub(super) fn peer_key(device: DeviceId) -> Vec<u8> {
 
 pub(super) fn event_key(sequence: u64) -> Vec<u8> {
     [&b"e"[..], &sequence.to_be_bytes()].concat()
+}
+
+pub(super) fn request_key(id: &RequestId) -> Vec<u8> {
+    [&b"k"[..], id].concat()
 }
 
 pub(super) fn value(value: &impl Serialize) -> Option<Vec<u8>> {
@@ -30,6 +37,7 @@ pub(super) fn value(value: &impl Serialize) -> Option<Vec<u8>> {
 pub(super) struct Saved {
     pub peers: BTreeMap<DeviceId, PeerRecord>,
     pub events: BTreeMap<u64, (ChainId, Record)>,
+    pub requests: Vec<(RequestId, (Counter, Handler))>,
 }
 
 impl From<Journal> for Saved {
@@ -51,6 +59,12 @@ impl From<Journal> for Saved {
                     saved
                         .events
                         .extend(number.zip(postcard::from_bytes(&value).ok()));
+                }
+                Some((b'k', id)) => {
+                    let id = RequestId::try_from(id).ok();
+                    saved
+                        .requests
+                        .extend(id.zip(postcard::from_bytes(&value).ok()));
                 }
                 _ => {}
             }

@@ -69,6 +69,9 @@ impl Gateway {
         self.rules = RuleIndex::new(&site);
         self.site = site;
         self.former.extend(saved.peers);
+        for (id, request) in saved.requests {
+            self.requests.restore(id, request);
+        }
         self.enrol_devices();
         self.open_rounds(now);
         self.requeue(saved.events);
@@ -197,6 +200,11 @@ impl Gateway {
                 self.writer
                     .journal
                     .insert(journal::event_key(sequence), None);
+                if old.invocation.is_some() {
+                    // Its counter may be given out again.
+                    self.requests
+                        .forget(old.event.counter, &mut self.writer.journal);
+                }
                 self.notify(Notice::Discarded(old.id(&self.site)));
                 continue;
             };

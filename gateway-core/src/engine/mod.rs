@@ -25,8 +25,10 @@ mod notice;
 mod peer;
 mod queue;
 mod relay;
+mod requests;
 mod round;
 mod uplink;
+mod vitals;
 mod voting;
 mod witness;
 
@@ -35,9 +37,11 @@ use std::sync::Arc;
 
 use tiot_protocol::{ChainId, DeviceId, Frame, Instant, Key, KeyId, Nonce, Span};
 
-pub use agents::InvokeError;
+pub use agents::{InvokeError, Invoked};
 pub use membership::ChangeError;
 pub use notice::{Alarm, DropReason, Notice, RadioCounts, Stall};
+pub use requests::REMEMBERED_KEYS;
+pub use vitals::{Airtime, ChainVitals, DeviceVitals, Latencies, Strength};
 
 use crate::history::{Archive, EntryRef, Journal, State, UnixTime};
 use crate::keys::Keys;
@@ -46,6 +50,7 @@ use agenda::Agenda;
 use channel::Channel;
 use commit::Writer;
 use peer::{Peer, PeerRecord};
+use requests::Requests;
 use round::Round;
 
 /// A driver that never asks for notices must not make them pile up.
@@ -103,6 +108,10 @@ pub struct Gateway {
     sequence: u64,
     alarm: Option<Alarm>,
     notices: VecDeque<Notice>,
+    requests: Requests,
+    latencies: Latencies,
+    /// The last time that it was told.
+    latest: Instant,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -140,6 +149,9 @@ impl Gateway {
             sequence: 0,
             alarm: None,
             notices: VecDeque::new(),
+            requests: Requests::default(),
+            latencies: Latencies::default(),
+            latest: now,
             site: site.clone(),
         };
         if gateway.state.site() == Some(&site) {
@@ -208,6 +220,7 @@ impl Gateway {
     }
 
     fn run_timers(&mut self, now: Instant) {
+        self.latest = now;
         while let Some(timer) = self.timers.pop_due(now) {
             match timer {
                 Timer::Round(chain) => self.plan(chain, now),

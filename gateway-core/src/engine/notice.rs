@@ -46,6 +46,26 @@ pub enum DropReason {
 }
 
 impl DropReason {
+    /// Every reason.
+    pub const ALL: [Self; 16] = [
+        Self::Corrupt,
+        Self::Foreign,
+        Self::Version,
+        Self::Echo,
+        Self::Malformed,
+        Self::UnknownDevice,
+        Self::Forged,
+        Self::Replayed,
+        Self::Stale,
+        Self::OldEra,
+        Self::Duplicate,
+        Self::NoCoin,
+        Self::UnknownHandler,
+        Self::UnknownCause,
+        Self::NotAMiner,
+        Self::BadProposal,
+    ];
+
     /// Its name in logs and JSON.
     pub fn name(self) -> &'static str {
         match self {

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use tiot_protocol::{ChainId, CommandNumber, Counter, Era, HandlerId, Key, KeyId, Welcome};
 
+use super::vitals::Contact;
 use crate::site::RadioId;
 
 /// The part that outlasts a restart.
@@ -52,6 +53,7 @@ pub(super) struct Peer {
     pub command_attempts: u32,
     pub call_attempts: u32,
     pub summon_attempts: u32,
+    pub contact: Contact,
 }
 
 impl Peer {
@@ -69,10 +71,10 @@ impl Peer {
             awaits_coin: false,
             standing: Standing::Unchecked,
             welcome: None,
-
             command_attempts: 0,
             call_attempts: 0,
             summon_attempts: 0,
+            contact: Contact::default(),
         }
     }
 

@@ -2,13 +2,14 @@
 
 use tiot_protocol::puzzle::{self, Challenge, Solution};
 use tiot_protocol::{
-    BallotDigest, DeviceId, Head, Instant, Proposal, SeatNumber, Span, VectorClock, quorum,
+    BallotDigest, ChainId, DeviceId, Head, Instant, Proposal, SeatNumber, Span, VectorClock, quorum,
 };
 
-use super::DropReason;
 use super::miner::{Miner, Turn};
 use super::queue::Queue;
+use super::{DropReason, Stall};
 use crate::history::{Line, Record, Section, Vote};
+use crate::site::Site;
 
 /// The longest pause between calls to a chain's miners while they give no quorum.
 const LONGEST_PAUSE: Span = Span::secs(8);
@@ -284,6 +285,20 @@ impl Round {
             .filter(|miner| miner.cost(now) < cost)
             .count()
             < self.quorum()
+    }
+
+    /// What its next block lacks.
+    pub fn stall(&self, chain: ChainId, site: &Site) -> Stall {
+        let miners = self.miners.iter();
+        let missing = miners.filter(|miner| miner.calls > 0 && !self.has_voted(miner.device));
+        Stall {
+            chain: site.chain_name(chain).to_owned(),
+            votes: self.chosen().map_or(0, |candidate| candidate.votes.len()),
+            needed: self.quorum(),
+            missing: missing
+                .map(|miner| (site.device_name(miner.device).to_owned(), miner.objection))
+                .collect(),
+        }
     }
 
     /// The decided block's part for this chain.

@@ -6,7 +6,7 @@ use super::admission::OwnBlock;
 use super::channel::Task;
 use super::peer::Peer;
 use super::round::Round;
-use super::{DropReason, Gateway};
+use super::{DropReason, Gateway, Strength};
 use crate::history::Vote;
 use crate::site::RadioId;
 
@@ -23,12 +23,23 @@ type Ballot = (ChainId, BallotDigest);
 impl Gateway {
     /// Takes a frame that passed its checksum.
     pub fn handle_frame(&mut self, now: Instant, radio: RadioId, frame: &[u8]) {
+        self.handle_measured_frame(now, radio, frame, Strength::default());
+    }
+
+    /// Takes a frame that passed its checksum, from a receiver that says how strong it was.
+    pub fn handle_measured_frame(
+        &mut self,
+        now: Instant,
+        radio: RadioId,
+        frame: &[u8],
+        strength: Strength,
+    ) {
         let Some(channel) = self.channels.get_mut(radio.0) else {
             return;
         };
         channel.counts.received += 1;
         let outcome = match channel.reassembler.push(channel.radio.phy, frame) {
-            Ok(Some(packet)) => self.handle_packet(now, radio, &packet),
+            Ok(Some(packet)) => self.handle_packet(now, radio, &packet, strength),
             Ok(None) => Ok(()),
             Err(error) => Err(error.into()),
         };
@@ -59,9 +70,13 @@ impl Gateway {
         now: Instant,
         radio: RadioId,
         packet: &[u8],
+        strength: Strength,
     ) -> Result<(), DropReason> {
         let uplink = Uplink::parse(packet)?;
         let Authentic { proof, ballots } = self.authenticate(&uplink, radio)?;
+        self.peers
+            .entry(proof.device)
+            .and_modify(|peer| peer.contact.heard(now, strength));
         let mut messages: Vec<_> = uplink.messages().collect();
         if let (true, &[(chain, ballot)]) = (uplink.is_bare_vote(), &ballots[..]) {
             messages.push(Up::Vote(chain, ballot.hint()));

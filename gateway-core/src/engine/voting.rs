@@ -7,7 +7,7 @@ use tiot_protocol::{BallotDigest, ChainId, Height, Instant, Span, Up};
 use super::channel::Task;
 use super::miner::Turn;
 use super::round::{Phase, Round};
-use super::{DropReason, Gateway, Notice, Stall, Timer};
+use super::{DropReason, Gateway, Notice, Timer};
 use crate::history::Vote;
 
 /// A miner that has been called this often in vain is summoned, and again at each doubling.
@@ -36,6 +36,9 @@ impl Gateway {
             (Up::Vote(..), Some(ballot)) => outcome = round.vote(seat, ballot, vote),
             (&Up::Against(_, objection), _) => {
                 miner.objected(objection);
+                self.peers
+                    .entry(vote.device)
+                    .and_modify(|peer| peer.contact.objected(objection));
                 if was_called {
                     round.failed(now);
                 }
@@ -161,23 +164,7 @@ impl Gateway {
             return;
         };
         round.stalled = true;
-        let missing = round
-            .miners
-            .iter()
-            .filter(|miner| miner.calls > 0 && !round.has_voted(miner.device));
-        let stall = Stall {
-            chain: self.site.chain_name(chain).to_owned(),
-            votes: round.chosen().map_or(0, |candidate| candidate.votes.len()),
-            needed: round.quorum(),
-            missing: missing
-                .map(|miner| {
-                    (
-                        self.site.device_name(miner.device).to_owned(),
-                        miner.objection,
-                    )
-                })
-                .collect(),
-        };
+        let stall = round.stall(chain, &self.site);
         self.notify(Notice::Stalled(stall));
     }
 }

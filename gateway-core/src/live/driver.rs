@@ -8,7 +8,7 @@ use tiot_protocol::{Instant, Span};
 use tracing::{debug, error, info, warn};
 
 use super::{Answer, Clock, Desk, Input, Live, Signal, Tap, Traffic, Transmitter};
-use crate::engine::{Gateway, Notice, Setup};
+use crate::engine::{Gateway, Notice, Setup, Strength};
 use crate::history::{Batch, UnixTime, Violation};
 use crate::ledger::{self, Store};
 use crate::site::RadioId;
@@ -128,7 +128,12 @@ impl Driver {
 
     fn hear(&mut self, radio: RadioId, octets: &[u8], signal: Signal) {
         let now = self.clock.now();
-        self.gateway.handle_frame(now, radio, octets);
+        let strength = Strength {
+            snr_db: signal.snr_db,
+            rssi_dbm: signal.rssi_dbm,
+        };
+        self.gateway
+            .handle_measured_frame(now, radio, octets, strength);
         self.show(radio, now, Some(signal), octets);
     }
 

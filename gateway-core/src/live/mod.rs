@@ -40,7 +40,7 @@ pub use desk::{Answer, Desk, Handle, Unavailable};
 pub use driver::{RunError, log};
 pub use gauge::{Duty, Gauge, RadioReport, Spectrum};
 pub use port::{Port, Signal, Tap, Traffic, Transmitter};
-pub use status::Status;
+pub use status::{RadioStatus, Status};
 
 use crate::keys::Keys;
 use crate::ledger::{Reader, Store};

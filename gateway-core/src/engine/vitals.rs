@@ -1,0 +1,216 @@
+//! How devices, chains and radios are doing. The protocol decides nothing by these figures.
+
+use std::collections::VecDeque;
+
+use tiot_protocol::{ChainId, DeviceId, HandlerId, Height, Instant, Objection, Span};
+
+use super::{Gateway, Stall};
+use crate::history::UnixTime;
+
+/// A device is silent once it has let this many calls in a row go by.
+const UNANSWERED: u32 = 6;
+const MINUTE: Span = Span::secs(60);
+
+/// How strong a frame was, as far as its receiver can tell.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Strength {
+    /// Signal-to-noise ratio.
+    pub snr_db: Option<f32>,
+    /// Received power.
+    pub rssi_dbm: Option<f32>,
+}
+
+/// One device, since the gateway started. Only authentic packets count as its own.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DeviceVitals {
+    /// Whether it has checked in, and agrees with the ledger.
+    pub joined: bool,
+    /// Whether it has never been heard, or has stopped answering calls.
+    pub silent: bool,
+    /// When its last packet came.
+    pub last_heard: Option<UnixTime>,
+    /// Of its last packet.
+    pub strength: Strength,
+    /// How often it has objected to a ballot.
+    pub dissenting_votes: u64,
+    /// Its last reason.
+    pub last_objection: Option<Objection>,
+    /// The handlers whose coins are spent.
+    pub spent: Vec<HandlerId>,
+    /// Its commands whose actions are not registered yet.
+    pub open_commands: usize,
+}
+
+/// One chain or isolated line.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ChainVitals {
+    /// Of its last durable block.
+    pub height: Height,
+    /// Its events that are admitted but not registered.
+    pub pending: usize,
+    /// Why it registers nothing, if so.
+    pub stall: Option<Stall>,
+}
+
+/// How long the frames last that the gateway gave one radio.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Airtime {
+    /// Since it started.
+    pub total: Span,
+    /// In this minute and the 60 before.
+    pub last_hour: Span,
+}
+
+/// A histogram of the time from an event's admission until its block is durable.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Latencies {
+    /// How many took no longer than each of [`Self::BOUNDS`].
+    pub within: [u64; Self::BOUNDS.len()],
+    /// How many there were.
+    pub count: u64,
+    /// All of them together.
+    pub sum: Span,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Contact {
+    last_heard: Option<Instant>,
+    strength: Strength,
+    unanswered: u32,
+    dissents: u64,
+    objection: Option<Objection>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct AirLog {
+    total: Span,
+    /// The last hour's minutes in which something was sent, each with its airtime.
+    minutes: VecDeque<(u64, Span)>,
+}
+
+impl Latencies {
+    /// The upper bounds of the buckets.
+    pub const BOUNDS: [Span; 12] = [
+        Span::millis(10),
+        Span::millis(25),
+        Span::millis(50),
+        Span::millis(100),
+        Span::millis(250),
+        Span::millis(500),
+        Span::secs(1),
+        Span::millis(2500),
+        Span::secs(5),
+        Span::secs(10),
+        Span::secs(30),
+        Span::secs(60),
+    ];
+
+    pub(super) fn add(&mut self, latency: Span) {
+        for (count, bound) in self.within.iter_mut().zip(Self::BOUNDS) {
+            *count += u64::from(latency <= bound);
+        }
+        self.count += 1;
+        self.sum = Span(self.sum.0.saturating_add(latency.0));
+    }
+}
+
+impl Contact {
+    pub fn heard(&mut self, now: Instant, strength: Strength) {
+        (self.last_heard, self.strength, self.unanswered) = (Some(now), strength, 0);
+    }
+
+    pub fn called(&mut self) {
+        self.unanswered = self.unanswered.saturating_add(1);
+    }
+
+    pub fn objected(&mut self, objection: Objection) {
+        self.dissents += 1;
+        self.objection = Some(objection);
+    }
+}
+
+impl AirLog {
+    pub fn add(&mut self, now: Instant, airtime: Span) {
+        let minute = now.0 / MINUTE.0;
+        self.total.0 += airtime.0;
+        match self.minutes.back_mut() {
+            Some((last, sum)) if *last == minute => sum.0 += airtime.0,
+            _ => {
+                self.minutes.retain(|&(old, _)| old + 60 >= minute);
+                self.minutes.push_back((minute, airtime));
+            }
+        }
+    }
+
+    fn at(&self, now: Instant) -> Airtime {
+        let minutes = self.minutes.iter();
+        let recent = minutes.filter(|(minute, _)| minute + 60 >= now.0 / MINUTE.0);
+        Airtime {
+            total: self.total,
+            last_hour: Span(recent.map(|(_, airtime)| airtime.0).sum()),
+        }
+    }
+}
+
+impl Gateway {
+    /// Each device that is on the air.
+    pub fn devices(&self) -> impl Iterator<Item = (DeviceId, DeviceVitals)> {
+        self.peers.iter().map(|(&id, peer)| {
+            let contact = &peer.contact;
+            let vitals = DeviceVitals {
+                joined: peer.is_trusted(),
+                // The newest call may still be under way.
+                silent: contact.last_heard.is_none() || contact.unanswered > UNANSWERED,
+                last_heard: contact.last_heard.map(|time| self.time_of_day(time)),
+                strength: contact.strength,
+                dissenting_votes: contact.dissents,
+                last_objection: contact.objection,
+                spent: peer.spent.clone(),
+                open_commands: self.state.orders(id).count(),
+            };
+            (id, vitals)
+        })
+    }
+
+    /// Each chain and isolated line that has miners.
+    pub fn chains(&self) -> impl Iterator<Item = (ChainId, ChainVitals)> {
+        self.rounds.iter().map(|(&id, round)| {
+            let vitals = ChainVitals {
+                height: round.line.head.height,
+                pending: round.queue.len(),
+                stall: round.stalled.then(|| round.stall(id, &self.site)),
+            };
+            (id, vitals)
+        })
+    }
+
+    /// Each radio's airtime, in the site's order.
+    pub fn airtimes(&self) -> impl Iterator<Item = Airtime> {
+        self.channels
+            .iter()
+            .map(|channel| channel.air_log.at(self.latest))
+    }
+
+    /// How long events have taken to be registered.
+    pub fn latencies(&self) -> &Latencies {
+        &self.latencies
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn airtime_leaves_the_hour_but_not_the_total() {
+        let (mut log, at) = (AirLog::default(), |minute| Instant(minute * MINUTE.0));
+        for minute in 0..100 {
+            log.add(at(minute), Span::secs(1));
+            log.add(at(minute), Span::secs(2));
+        }
+        assert_eq!(log.minutes.len(), 61);
+        assert_eq!(log.at(at(150)).last_hour, Span::secs(30));
+        assert_eq!(log.at(at(160)).last_hour, Span::ZERO);
+        assert_eq!(log.at(at(160)).total, Span::secs(300));
+    }
+}
