@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use serde_json::{Value, json};
-use tiot_gateway::http::Server;
+use tiot_gateway::http::{Api, Options, Server};
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{Author, Store};
 
@@ -48,7 +48,8 @@ fn smoke(folder: &Path, times: usize) -> Store {
 fn answers_are_the_same_by_url_from_a_running_store_and_from_an_idle_one() {
     let scratch = tempfile::tempdir().unwrap();
     let (folder, store) = (scratch.path(), smoke(scratch.path(), 210));
-    let server = Server::start(store.reader(), "127.0.0.1:0".parse().unwrap()).unwrap();
+    let options = Options::new("127.0.0.1:0".parse().unwrap());
+    let server = Server::start(Api::new(store.reader()), options).unwrap();
     let answers = |source: &str| {
         [
             "events --json",
@@ -173,10 +174,6 @@ fn bad_usage_exits_with_2_and_names_the_cause() {
         ),
         ("verify --proof nothing", "nothing: "),
         ("export data --data data", "already holds files"),
-        (
-            "serve --data data --listen 0.0.0.0:0",
-            "not a loopback address",
-        ),
     ] {
         let (out, err) = tiot(scratch.path(), line, 2);
         assert!(out.is_empty() && err.contains(cause), "{line}: {err}");

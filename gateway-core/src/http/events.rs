@@ -1,34 +1,69 @@
 //! Events and their provenance.
 
-use axum::http::{HeaderMap, header};
+use std::cmp::Reverse;
+
+use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::Response;
 
 use super::Problem;
+use super::moment::Moment;
+use super::openapi::{Cursor, EventId, FormatName, Graphs, Limit};
 use super::request::{Ask, document, json};
 use crate::history::EventIndex;
 use crate::ledger::{Error, Lookup, View};
-use crate::provenance::{self, Event, Filter, Format, Graph};
+use crate::provenance::{self, Event, Filter, Format, Graph, Ordering, Page};
 
 /// The most events that are read to relate two.
 const MAX_BETWEEN: u64 = 200_000;
 
+/// List events, in the ledger's order.
+///
+/// Pass `next` as `cursor` until it is null. A filtered page can be empty and still have a `next`.
+#[utoipa::path(
+    get, path = "/api/v1/events", operation_id = "listEvents", tag = "events",
+    params(
+        ("device" = Option<String>, Query, description = "Only this device's"),
+        ("handler" = Option<String>, Query, description = "Only those of handlers with this name"),
+        ("chain" = Option<String>, Query, description = "Only this chain's"),
+        ("since" = Option<Moment>, Query, description = "Only those from this time on"),
+        ("until" = Option<Moment>, Query, description = "Only those before this time"),
+        ("reverse" = Option<bool>, Query, description = "Start with the newest"),
+        ("cursor" = Option<Cursor>, Query),
+        ("limit" = Option<Limit>, Query),
+    ),
+    responses((status = 200, description = "A page of events", body = Page)),
+)]
 pub(super) async fn list(mut ask: Ask) -> Result<Response, Problem> {
     let filter = Filter {
-        device: ask.optional("device")?,
-        handler: ask.optional("handler")?,
-        chain: ask.optional("chain")?,
-        since: ask.optional("since")?,
-        until: ask.optional("until")?,
+        since: ask.optional("since")?.map(|Moment(time)| time),
+        until: ask.optional("until")?.map(|Moment(time)| time),
         newest_first: ask.optional("reverse")?.unwrap_or(false),
+        ..by_name(&mut ask)?
     };
     let (cursor, limit) = (ask.optional("cursor")?.map(EventIndex), ask.page_size()?);
-    ask.answer(move |view| json(provenance::list(view, &filter, cursor, limit)?))
+    ask.query(move |view| json(provenance::list(view, &filter, cursor, limit)?))
         .await
 }
 
-pub(super) async fn one(mut ask: Ask) -> Result<Response, Problem> {
-    let id = ask.subject.take().unwrap_or_default();
-    ask.answer(move |view| {
+/// Takes the parameters that filter by name.
+pub(super) fn by_name(ask: &mut Ask) -> Result<Filter, Problem> {
+    Ok(Filter {
+        device: ask.optional("device")?,
+        handler: ask.optional("handler")?,
+        chain: ask.optional("chain")?,
+        ..Filter::default()
+    })
+}
+
+/// Get one event.
+#[utoipa::path(
+    get, path = "/api/v1/events/{id}", operation_id = "getEvent", tag = "events",
+    params(("id" = EventId, Path)),
+    responses((status = 200, description = "The event", body = Event)),
+)]
+pub(super) async fn one(ask: Ask) -> Result<Response, Problem> {
+    let id = ask.subject();
+    ask.query(move |view| {
         let mut lookup = Lookup::new(view);
         let found = lookup.named(&id)?;
         json(Event::describe(&mut lookup, &found)?)
@@ -36,53 +71,100 @@ pub(super) async fn one(mut ask: Ask) -> Result<Response, Problem> {
     .await
 }
 
-pub(super) async fn why(headers: HeaderMap, ask: Ask) -> Result<Response, Problem> {
-    graph(&headers, ask, provenance::why).await
+/// Trace an event back to its root causes.
+#[utoipa::path(
+    get, path = "/api/v1/events/{id}/why", operation_id = "whyEvent", tag = "provenance",
+    params(("id" = EventId, Path), ("format" = Option<FormatName>, Query)),
+    responses(Graphs),
+)]
+pub(super) async fn why_one(headers: HeaderMap, ask: Ask) -> Result<Response, Problem> {
+    graph(&headers, vec![ask.subject()], ask, provenance::why).await
 }
 
-pub(super) async fn effects(headers: HeaderMap, ask: Ask) -> Result<Response, Problem> {
-    graph(&headers, ask, provenance::effects).await
+/// Trace an event forward to all that it caused.
+#[utoipa::path(
+    get, path = "/api/v1/events/{id}/effects", operation_id = "effectsOfEvent", tag = "provenance",
+    params(("id" = EventId, Path), ("format" = Option<FormatName>, Query)),
+    responses(Graphs),
+)]
+pub(super) async fn effects_one(headers: HeaderMap, ask: Ask) -> Result<Response, Problem> {
+    graph(&headers, vec![ask.subject()], ask, provenance::effects).await
 }
 
+/// Trace several events back, in one graph.
+#[utoipa::path(
+    get, path = "/api/v1/why", operation_id = "why", tag = "provenance",
+    params(("event" = Vec<EventId>, Query, min_items = 1), ("format" = Option<FormatName>, Query)),
+    responses(Graphs),
+)]
+pub(super) async fn why(headers: HeaderMap, mut ask: Ask) -> Result<Response, Problem> {
+    graph(&headers, ask.all("event"), ask, provenance::why).await
+}
+
+/// Trace several events forward, in one graph.
+#[utoipa::path(
+    get, path = "/api/v1/effects", operation_id = "effects", tag = "provenance",
+    params(("event" = Vec<EventId>, Query, min_items = 1), ("format" = Option<FormatName>, Query)),
+    responses(Graphs),
+)]
+pub(super) async fn effects(headers: HeaderMap, mut ask: Ask) -> Result<Response, Problem> {
+    graph(&headers, ask.all("event"), ask, provenance::effects).await
+}
+
+/// Say whether one event caused another, only happened before it, or neither.
+#[utoipa::path(
+    get, path = "/api/v1/order", operation_id = "order", tag = "provenance",
+    params(("a" = EventId, Query), ("b" = EventId, Query)),
+    responses((status = 200, description = "How `a` stands to `b`", body = Ordering)),
+)]
 pub(super) async fn order(mut ask: Ask) -> Result<Response, Problem> {
     let (a, b): (String, String) = (ask.required("a")?, ask.required("b")?);
-    ask.answer(move |view| json(provenance::order(view, &a, &b, MAX_BETWEEN)?))
+    ask.query(move |view| json(provenance::order(view, &a, &b, MAX_BETWEEN)?))
         .await
 }
 
 async fn graph(
     headers: &HeaderMap,
+    ids: Vec<String>,
     mut ask: Ask,
     trace: fn(&View, &[String]) -> Result<Graph, Error>,
 ) -> Result<Response, Problem> {
-    let ids = ask
-        .subject
-        .take()
-        .map_or_else(|| ask.all("event"), |id| vec![id]);
     let accept = headers
         .get(header::ACCEPT)
         .and_then(|accept| accept.to_str().ok());
     let format = ask
         .optional("format")?
         .unwrap_or_else(|| preferred(accept.unwrap_or_default()));
-    ask.answer(move |view| document(format.media_type(), trace(view, &ids)?.render(format)))
-        .await
+    let mut response = ask
+        .query(move |view| document(format.media_type(), trace(view, &ids)?.render(format)))
+        .await?;
+    let vary = HeaderValue::from_static("accept");
+    response.headers_mut().insert(header::VARY, vary);
+    Ok(response)
 }
 
-/// The format that an `Accept` header weighs highest, the first of equals, or else JSON.
+/// The format that an `Accept` header weighs highest, the first of equals, or else JSON. As in
+/// RFC 9110, 12.5.1, a format has the weight of the most specific range that matches it.
 fn preferred(accept: &str) -> Format {
-    let offers = accept.rsplit(',').filter_map(|offer| {
-        let mut parts = offer.split(';').map(str::trim);
-        let name = parts.next()?;
-        let format = Format::ALL
-            .into_iter()
-            .find(|format| name == "*/*" || name.eq_ignore_ascii_case(format.media_type()))?;
+    let ranges = accept.split(',').enumerate().filter_map(|(place, range)| {
+        let mut parts = range.split(';').map(str::trim);
+        let name = parts.next()?.to_ascii_lowercase();
         let weight = parts
-            .find_map(|part| part.strip_prefix("q="))
+            .find_map(|part| part.strip_prefix("q=").or(part.strip_prefix("Q=")))
             .map_or(Some(1.0), |q| q.parse::<f32>().ok())?;
-        (weight > 0.0).then_some((weight, format))
+        Some((name, (weight * 1000.0) as u32, place))
     });
-    offers
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map_or(Format::Json, |(_, format)| format)
+    let ranges: Vec<_> = ranges.collect();
+    let rank = |format: &Format| {
+        let exact = format.media_type();
+        let family = format!("{}/*", exact.split('/').next().unwrap_or_default());
+        let (vagueness, &(_, weight, place)) = (0..)
+            .zip([exact, &family, "*/*"])
+            .find_map(|(n, name)| Some((n, ranges.iter().find(|range| range.0 == name)?)))?;
+        (weight > 0).then_some((weight, Reverse(vagueness), Reverse(place)))
+    };
+    let best = Format::ALL
+        .into_iter()
+        .min_by_key(|format| Reverse(rank(format)));
+    best.unwrap_or(Format::Json)
 }

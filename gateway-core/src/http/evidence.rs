@@ -1,51 +1,72 @@
 //! Checkpoints, tiles and proofs.
 
-use axum::http::Uri;
 use axum::response::Response;
-use serde_json::json;
 
 use super::Problem;
-use super::request::{self, Ask, document};
-use crate::ledger::{Error, Files, Lookup};
+use super::openapi::{Cursor, EventId};
+use super::request::{Ask, document};
+use crate::ledger::{Files, Lookup};
 
-pub(super) async fn file(uri: Uri, ask: Ask) -> Result<Response, Problem> {
-    ask.answer(move |view| {
-        let path = uri.path().trim_start_matches('/');
-        let octets = view.file(path, u64::MAX)?;
-        let octets = octets
-            .ok_or_else(|| Error::NotFound(format!("the ledger does not reach {path} yet")))?;
-        document(
-            if path.starts_with("tile/") {
-                "application/octet-stream"
-            } else {
-                "text/plain"
-            },
-            octets,
-        )
-    })
-    .await
-}
-
-pub(super) async fn inclusion(mut ask: Ask) -> Result<Response, Problem> {
-    let id = ask.subject.take().unwrap_or_default();
-    ask.answer(move |view| {
-        document(
-            "text/plain",
-            view.inclusion_proof(&Lookup::new(view).named(&id)?)?,
-        )
-    })
-    .await
-}
-
-pub(super) async fn consistency(mut ask: Ask) -> Result<Response, Problem> {
-    let old = ask.required("from")?;
-    ask.answer(move |view| document("text/plain", view.consistency_proof(old)?))
+/// Get the newest signed checkpoint, as in c2sp.org/tlog-checkpoint.
+#[utoipa::path(
+    get, path = "/checkpoint", operation_id = "getCheckpoint", tag = "evidence",
+    responses((status = 200, description = "A signed note", body = String)),
+)]
+pub(super) async fn checkpoint(ask: Ask) -> Result<Response, Problem> {
+    let api = ask.api.clone();
+    ask.query(move |view| document("text/plain", api.checkpoint_of(view)))
         .await
 }
 
-pub(super) async fn health(ask: Ask) -> Result<Response, Problem> {
-    ask.answer(|view| {
-        request::json(json!({ "status": "ok", "blocks": view.blocks(), "events": view.events() }))
+/// Get the key that verifies the checkpoints.
+#[utoipa::path(
+    get, path = "/vkey", operation_id = "getVerifierKey", tag = "evidence",
+    responses((status = 200, description = "`name+id+key`", body = String)),
+)]
+pub(super) async fn vkey(ask: Ask) -> Result<Response, Problem> {
+    ask.query(|view| document("text/plain", format!("{}\n", view.key())))
+        .await
+}
+
+/// Get a tile of hashes or entries, as in c2sp.org/tlog-tiles.
+#[utoipa::path(
+    get, path = "/tile/{*path}", operation_id = "getTile", tag = "evidence",
+    params(("path" = String, Path, description = "It has slashes", example = "0/000.p/1")),
+    responses((status = 200, description = "The tile", content_type = "application/octet-stream")),
+)]
+pub(super) async fn tile(ask: Ask) -> Result<Response, Problem> {
+    let path = format!("tile/{}", ask.subject());
+    ask.query(move |view| {
+        let unwritten = || Problem::not_found(format!("the ledger does not reach {path} yet"));
+        let octets = view.file(&path, u64::MAX)?.ok_or_else(unwritten)?;
+        document("application/octet-stream", octets)
     })
     .await
+}
+
+/// Prove that an event is in the ledger.
+#[utoipa::path(
+    get, path = "/api/v1/events/{id}/proof", operation_id = "proveEvent", tag = "evidence",
+    params(("id" = EventId, Path)),
+    responses((status = 200, description = "A file for `tiot verify --proof`", body = String)),
+)]
+pub(super) async fn inclusion(ask: Ask) -> Result<Response, Problem> {
+    let id = ask.subject();
+    ask.query(move |view| {
+        let found = Lookup::new(view).named(&id)?;
+        document("text/plain", view.inclusion_proof(&found)?)
+    })
+    .await
+}
+
+/// Prove that the ledger has only grown since an earlier checkpoint.
+#[utoipa::path(
+    get, path = "/api/v1/consistency", operation_id = "proveConsistency", tag = "evidence",
+    params(("from" = Cursor, Query, description = "That checkpoint's size")),
+    responses((status = 200, description = "A file for `tiot verify --proof`", body = String)),
+)]
+pub(super) async fn consistency(mut ask: Ask) -> Result<Response, Problem> {
+    let old = ask.required("from")?;
+    ask.query(move |view| document("text/plain", view.consistency_proof(old)?))
+        .await
 }

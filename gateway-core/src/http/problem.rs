@@ -1,27 +1,72 @@
 //! Errors as RFC 9457 problem details.
 
-use axum::http::{StatusCode, header};
+use std::time::Duration;
+
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use serde_json::json;
+use serde::Serialize;
+use utoipa::ToSchema;
 
 use crate::ledger::Error;
 
-#[derive(Debug)]
+pub(super) const MEDIA_TYPE: &str = "application/problem+json";
+
+/// Why a request is refused, as in RFC 9457.
+#[derive(Clone, Debug, Serialize, ToSchema)]
 pub(super) struct Problem {
-    status: StatusCode,
+    /// Always `about:blank`: the status says what kind of problem it is.
+    r#type: &'static str,
+    /// The name of the status.
+    title: &'static str,
+    /// The HTTP status.
+    status: u16,
+    /// The cause, in words.
     detail: String,
 }
 
 impl Problem {
     pub fn new(status: StatusCode, detail: impl ToString) -> Self {
         Self {
-            status,
+            r#type: "about:blank",
+            title: status.canonical_reason().unwrap_or_default(),
+            status: status.as_u16(),
             detail: detail.to_string(),
         }
     }
 
     pub fn bad_request(detail: impl ToString) -> Self {
         Self::new(StatusCode::BAD_REQUEST, detail)
+    }
+
+    pub fn forbidden(detail: impl ToString) -> Self {
+        Self::new(StatusCode::FORBIDDEN, detail)
+    }
+
+    pub fn not_found(detail: impl ToString) -> Self {
+        Self::new(StatusCode::NOT_FOUND, detail)
+    }
+
+    pub fn unavailable(detail: impl ToString) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, detail)
+    }
+
+    pub fn too_slow(patience: Duration) -> Self {
+        let patience = humantime::format_duration(patience);
+        let detail = format!("the request did not arrive within {patience}");
+        Self::new(StatusCode::REQUEST_TIMEOUT, detail)
+    }
+
+    pub fn status(&self) -> StatusCode {
+        StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
+    }
+
+    /// The whole of a connection's last answer.
+    pub fn into_http1(self) -> String {
+        let (status, body) = (self.status(), serde_json::json!(self).to_string());
+        format!(
+            "HTTP/1.1 {status}\r\nconnection: close\r\ncontent-type: {MEDIA_TYPE}\r\ncontent-length: {}\r\n\r\n{body}",
+            body.len()
+        )
     }
 }
 
@@ -40,12 +85,15 @@ impl From<Error> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let body = json!({ "title": self.status.canonical_reason(), "status": self.status.as_u16(), "detail": self.detail });
-        (
-            self.status,
-            [(header::CONTENT_TYPE, "application/problem+json")],
-            body.to_string(),
-        )
-            .into_response()
+        let (status, body) = (self.status(), serde_json::json!(self).to_string());
+        let mut response = (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], body).into_response();
+        let (name, value) = match self.status {
+            401 => (header::WWW_AUTHENTICATE, "Bearer realm=\"tiot\""),
+            429 | 503 => (header::RETRY_AFTER, "1"),
+            _ => return response,
+        };
+        let value = HeaderValue::from_static(value);
+        response.headers_mut().insert(name, value);
+        response
     }
 }

@@ -1,35 +1,107 @@
-//! A request's parameters, and the way from a handler to the ledger.
+//! A request's token and parameters, and the way from a handler to the ledger.
 
 use std::fmt::Display;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use axum::extract::{FromRequestParts, Query, RawPathParams};
 use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 
-use super::Problem;
-use crate::ledger::{Reader, View};
+use super::guard::Guard;
+use super::sites::Mount;
+use super::{Access, Api, Problem, Token};
+use crate::ledger::{Error, View};
+use crate::live::Status;
+use crate::site::Site;
 
 /// The most events or blocks of one page.
 pub const MAX_PAGE: usize = 1000;
-const DEFAULT_PAGE: usize = 100;
+pub(super) const DEFAULT_PAGE: usize = 100;
 const MAX_PARAMETERS: usize = 256;
 
-/// A request for something in the ledger.
+/// What the guard knows of a request that it let through.
+pub(super) struct Visit {
+    pub guard: Arc<Guard>,
+    pub mount: Option<Mount>,
+    pub bearer: Option<String>,
+    /// Whether it may read without a token.
+    pub open: bool,
+}
+
+/// A request that may read. Handlers reach a site through this, so none can forget the check.
 pub(super) struct Ask {
-    reader: Reader,
-    /// The variable part of the path.
-    pub subject: Option<String>,
+    pub visit: Arc<Visit>,
+    pub api: Arc<Api>,
+    pub token: Option<Token>,
+    /// The variable parts of the path.
+    segments: Vec<String>,
     parameters: Vec<(String, String)>,
 }
 
-impl FromRequestParts<Reader> for Ask {
+impl Visit {
+    pub fn api(&self) -> Option<&Arc<Api>> {
+        self.mount.as_ref()?.api.as_ref()
+    }
+
+    /// Runs a query where it may block.
+    pub async fn query<T: Send + 'static>(
+        &self,
+        api: &Api,
+        query: impl FnOnce(&View) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        // The turn goes with the work, so clients that hang up cannot leave queries queued.
+        let turn = self.guard.queries.clone().acquire_owned().await;
+        let reader = api.reader.clone();
+        let outcome = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            query(&*reader.view()?)
+        });
+        let outcome = outcome.await;
+        outcome.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?
+    }
+
+    /// Checks the token as things stand now. A wrong one is refused even where none is needed.
+    pub fn require(&self, access: Access) -> Result<Option<Token>, Problem> {
+        let unauthorised = |detail| Err(Problem::new(StatusCode::UNAUTHORIZED, detail));
+        let Some(bearer) = &self.bearer else {
+            return match access {
+                Access::Read if self.open => Ok(None),
+                _ => unauthorised(
+                    "this needs a token from `tiot token add`, sent as Authorization: Bearer TOKEN",
+                ),
+            };
+        };
+        let of_site = || self.api()?.tokens.check(bearer);
+        match self.guard.options.tokens.check(bearer).or_else(of_site) {
+            None => unauthorised("the token is unknown, or has been revoked"),
+            Some(token) if token.access >= access => Ok(Some(token)),
+            Some(token) => Err(Problem::forbidden(format!(
+                "the token {:?} may only read here",
+                token.name
+            ))),
+        }
+    }
+}
+
+impl FromRequestParts<()> for Ask {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, reader: &Reader) -> Result<Self, Problem> {
-        let path = RawPathParams::from_request_parts(parts, reader)
+    async fn from_request_parts(parts: &mut Parts, (): &()) -> Result<Self, Problem> {
+        let visit = parts.extensions.remove::<Arc<Visit>>();
+        let visit = visit.ok_or_else(|| Problem::forbidden("the request missed the guard"))?;
+        let access = if parts.method.is_safe() {
+            Access::Read
+        } else {
+            Access::Write
+        };
+        let token = visit.require(access)?;
+        let api = visit.api().cloned();
+        let api = api.ok_or_else(|| Problem::not_found("there is no such site; see /sites"))?;
+        let path = RawPathParams::from_request_parts(parts, &())
             .await
             .map_err(Problem::bad_request)?;
         let Query::<Vec<_>>(parameters) =
@@ -39,16 +111,22 @@ impl FromRequestParts<Reader> for Ask {
                 "a query has at most {MAX_PARAMETERS} parameters"
             )));
         }
-        let subject = path.iter().next().map(|(_, value)| value.to_owned());
         Ok(Self {
-            reader: reader.clone(),
-            subject,
+            segments: path.iter().map(|(_, value)| value.to_owned()).collect(),
+            visit,
+            api,
+            token,
             parameters,
         })
     }
 }
 
 impl Ask {
+    /// The variable parts of the path, joined by colons.
+    pub fn subject(&self) -> String {
+        self.segments.join(":")
+    }
+
     /// Takes every value of a parameter.
     pub fn all(&mut self, name: &str) -> Vec<String> {
         self.parameters
@@ -81,19 +159,37 @@ impl Ask {
         limit.ok_or_else(|| Problem::bad_request(format!("limit must be from 1 to {MAX_PAGE}")))
     }
 
-    /// Runs a query where it may block. A parameter that was not taken is refused, since a
-    /// mistyped filter would otherwise give a wrong answer that looks right.
-    pub async fn answer(
-        self,
-        query: impl FnOnce(&View) -> Result<Response, Problem> + Send + 'static,
-    ) -> Result<Response, Problem> {
-        if let Some((name, _)) = self.parameters.first() {
-            return Err(Problem::bad_request(format!(
+    /// Refuses a parameter that was not taken, since a mistyped filter would otherwise give a
+    /// wrong answer that looks right.
+    pub fn finish(&self) -> Result<(), Problem> {
+        self.parameters.first().map_or(Ok(()), |(name, _)| {
+            Err(Problem::bad_request(format!(
                 "there is no parameter {name:?} here"
-            )));
-        }
-        let outcome = tokio::task::spawn_blocking(move || query(&*self.reader.view()?)).await;
-        outcome.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?
+            )))
+        })
+    }
+
+    /// Runs a query on the site's ledger, once all the parameters are taken.
+    pub async fn query<T: Send + 'static>(
+        &self,
+        query: impl FnOnce(&View) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        self.finish()?;
+        self.visit.query(&self.api, query).await
+    }
+
+    /// Describes the site that the gateway runs, or else the ledger's newest, if it has one.
+    pub async fn survey<T: Serialize + Default + 'static>(
+        &self,
+        describe: fn(&Site, Option<&Status>) -> T,
+    ) -> Result<Response, Problem> {
+        let status = self.api.status();
+        self.query(move |view| match (status, view.site()) {
+            (Some(status), _) => json(describe(&status.site, Some(&status))),
+            (None, Err(Error::NotFound(_))) => json(T::default()),
+            (None, site) => json(describe(site?, None)),
+        })
+        .await
     }
 }
 
@@ -115,4 +211,10 @@ pub(super) fn document(
         body.into(),
     )
         .into_response())
+}
+
+/// Text as one segment of a path.
+pub(super) fn segment(text: &str) -> impl Display {
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b':');
+    utf8_percent_encode(text, ESCAPED)
 }

@@ -1,45 +1,31 @@
 //! Runs the API on threads of its own, so that no client can hold up its caller.
 
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{SocketAddr, TcpListener};
 use std::thread::{self, JoinHandle};
 
 use tokio::sync::oneshot;
 
-use crate::ledger::Reader;
+use super::guard::{Guard, QUERY_THREADS};
+use super::{Options, Served, connection};
 
-/// Where the API listens unless told otherwise.
-pub const DEFAULT_ADDRESS: SocketAddr =
-    SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8470);
-/// How many queries run at once. The others wait their turn.
-const QUERY_THREADS: usize = 4;
-
-/// Serves a ledger until it is dropped.
+/// Serves until it is dropped.
 pub struct Server {
     address: SocketAddr,
+    scheme: &'static str,
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
-/// Why the API cannot listen.
+/// The system does not let the API listen.
 #[derive(Debug, thiserror::Error)]
-pub enum ListenError {
-    /// Other machines could reach the address.
-    #[error(
-        "{0} is not a loopback address, and the API has no access control; listen on 127.0.0.1 or [::1]"
-    )]
-    NotLoopback(SocketAddr),
-    /// The system refused.
-    #[error("cannot listen on {0}")]
-    Io(SocketAddr, #[source] io::Error),
-}
+#[error("cannot listen on {0}")]
+pub struct ListenError(SocketAddr, #[source] io::Error);
 
 impl Server {
-    /// Listens at once. Port 0 takes any free port.
-    pub fn start(reader: Reader, address: SocketAddr) -> Result<Self, ListenError> {
-        if !address.ip().is_loopback() {
-            return Err(ListenError::NotLoopback(address));
-        }
-        Self::spawn(reader, address).map_err(|error| ListenError::Io(address, error))
+    /// Listens at once, for one [`Api`](super::Api) or for [`Sites`](super::Sites).
+    pub fn start(served: impl Into<Served>, options: Options) -> Result<Self, ListenError> {
+        let address = options.address;
+        Self::spawn(served.into(), options).map_err(|error| ListenError(address, error))
     }
 
     /// The address that it listens on.
@@ -47,22 +33,30 @@ impl Server {
         self.address
     }
 
-    fn spawn(reader: Reader, address: SocketAddr) -> io::Result<Self> {
-        let listener = TcpListener::bind(address)?;
+    /// Its scheme and address, with no slash at the end.
+    pub fn url(&self) -> String {
+        format!("{}://{}", self.scheme, self.address)
+    }
+
+    fn spawn(served: Served, options: Options) -> io::Result<Self> {
+        let listener = TcpListener::bind(options.address)?;
         listener.set_nonblocking(true)?;
         let address = listener.local_addr()?;
-        let (stop, stopped) = oneshot::channel();
+        let scheme = options.tls.as_ref().map_or("http", |_| "https");
+        let (guard, (stop, stopped)) = (Guard::new(served, options), oneshot::channel());
         let serve = async move {
             let listener = tokio::net::TcpListener::from_std(listener)?;
             tokio::select! {
-                outcome = axum::serve(listener, super::router(reader)) => outcome,
-                _ = stopped => Ok(()),
+                () = connection::accept(listener, guard) => {}
+                _ = stopped => {}
             }
+            Ok(())
         };
         let thread = thread::Builder::new().name("http".into()).spawn(move || {
-            let mut builder = tokio::runtime::Builder::new_current_thread();
-            let runtime = builder
+            give_way();
+            let runtime = tokio::runtime::Builder::new_current_thread()
                 .max_blocking_threads(QUERY_THREADS)
+                .thread_name("http-query")
                 .enable_all()
                 .build();
             if let Err(error) = runtime.and_then(|runtime| runtime.block_on(serve)) {
@@ -71,6 +65,7 @@ impl Server {
         })?;
         Ok(Self {
             address,
+            scheme,
             running: Some((stop, thread)),
         })
     }
@@ -82,5 +77,16 @@ impl Drop for Server {
             drop(stop);
             let _ = thread.join();
         }
+    }
+}
+
+/// Lets the radios and the gateway have the processors first. On Linux niceness belongs to a
+/// thread, and passes to those that it starts.
+#[allow(unsafe_code)]
+fn give_way() {
+    #[cfg(target_os = "linux")]
+    // SAFETY: `nice` takes and returns plain integers, and touches no memory of ours.
+    unsafe {
+        libc::nice(10);
     }
 }

@@ -7,24 +7,28 @@ use crate::ledger::{Error, Found, Lookup};
 use crate::site::MQTT;
 
 /// A registered event, by name.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Event {
     /// `device:handler:counter`.
     pub id: String,
     /// Its position in the ledger.
+    #[schema(value_type = u64)]
     pub index: EventIndex,
     /// Its device, or `user`, `schedule` or `mqtt`.
     pub device: String,
     /// Its handler, or the name of the user, schedule or trigger.
     pub handler: String,
     /// Its chain. An isolated event has none.
+    #[schema(required)]
     pub chain: Option<String>,
     /// The ids of its direct causes.
     pub causes: Vec<String>,
     /// The block that registered it.
+    #[schema(value_type = u64)]
     pub block: EntryIndex,
     /// When the gateway admitted it.
     #[serde(with = "rfc3339")]
+    #[schema(value_type = String, format = DateTime)]
     pub time: UnixTime,
     /// The `device:handler` that a user asked for.
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -11,7 +11,7 @@ use crate::ledger::{Error, Found, Lookup, View};
 pub const MAX_GRAPH: usize = 10_000;
 
 /// Events that causes link.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 pub struct Graph {
     /// In ledger order, so causes stand before their effects.
     pub events: Vec<Event>,

@@ -28,11 +28,12 @@ pub struct Filter {
 }
 
 /// Some of the events that match a filter.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Page {
     /// The events. There may be none even though more pages follow.
     pub events: Vec<Event>,
     /// The cursor of the next page, unless this is the last.
+    #[schema(value_type = Option<u64>, required)]
     pub next: Option<EventIndex>,
 }
 

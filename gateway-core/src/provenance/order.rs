@@ -12,7 +12,7 @@ use crate::ledger::{Error, Found, Lookup, View};
 use crate::site::is_agent;
 
 /// How event `a` stands to event `b`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Relation {
     /// They are one event.
@@ -30,7 +30,7 @@ pub enum Relation {
 }
 
 /// Two events and their relation.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Ordering {
     /// The id of the first.
     pub a: String,

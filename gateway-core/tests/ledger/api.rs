@@ -1,14 +1,15 @@
 //! The HTTP API, over loopback.
 
 use serde_json::{Value, json};
-use tiot_gateway::http::{ListenError, Server};
+use tiot_gateway::http::{Api, Options, Server};
 use tiot_gateway::ledger::{self, Trust};
 use tiot_gateway::provenance::{self, Format};
 
 use crate::{Fixture, SMOKE};
 
 fn serve(fixture: &Fixture) -> Server {
-    Server::start(fixture.store.reader(), "127.0.0.1:0".parse().unwrap()).unwrap()
+    let options = Options::new("127.0.0.1:0".parse().unwrap());
+    Server::start(Api::new(fixture.store.reader()), options).unwrap()
 }
 
 /// The status, media type and body.
@@ -174,30 +175,6 @@ fn bad_requests_are_refused_with_their_reason() {
         );
         assert!(body.contains(reason), "{path}: {body}");
     }
-}
-
-#[test]
-fn only_loopback_is_served() {
-    let fixture = Fixture::after(&[]);
-    let server = serve(&fixture);
-    for (host, status) in [
-        ("localhost:1", 200),
-        ("[::1]:80", 200),
-        ("site.example", 403),
-        ("localhost.example", 403),
-    ] {
-        assert_eq!(
-            get(&server, "/checkpoint", &[("host", host)]).0,
-            status,
-            "{host}"
-        );
-    }
-    let start = |address| Server::start(fixture.store.reader(), address);
-    assert!(matches!(
-        start("0.0.0.0:0".parse().unwrap()),
-        Err(ListenError::NotLoopback(_))
-    ));
-    assert!(matches!(start(server.address()), Err(ListenError::Io(..))));
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use tiot_gateway::http::Server;
+use tiot_gateway::http::{Api, Options, Server};
 use tiot_gateway::ledger::{self, Author, Lookup, Trust};
 use tiot_gateway::provenance::{self, Format};
 
@@ -56,7 +56,8 @@ fn tlog_scales_accepts_checkpoints_tiles_and_proofs_and_rejects_spoilt_ones() {
             &["log", log, &key, "earlier", "inclusion", "consistency"],
         )
     };
-    let server = Server::start(fixture.store.reader(), "127.0.0.1:0".parse().unwrap()).unwrap();
+    let options = Options::new("127.0.0.1:0".parse().unwrap());
+    let server = Server::start(Api::new(fixture.store.reader()), options).unwrap();
     for log in ["./log", &format!("http://{}", server.address())] {
         assert_eq!(
             run(log).as_deref(),

@@ -1,19 +1,26 @@
-//! The commands that serve the API and manage its tokens.
+//! The commands that serve the API, manage its tokens, and command devices through it.
 
-use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+mod invoke;
+mod listen;
+mod token;
 
-use tiot_gateway::http::{DEFAULT_ADDRESS, Server};
+use std::path::PathBuf;
+
 use tiot_gateway::ledger::Reader;
-use tiot_gateway::live::Handle;
-use tiot_gateway::site::{Site, SiteError, SiteFile};
 
 use super::{Failure, Stop};
+pub(super) use listen::{Listen, serve, warnings};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Serve the read-only API, without radios
+    /// Serve the read-only API and the web page, without radios
     Serve(Serve),
+    /// Make, list and revoke the API's tokens
+    #[command(subcommand, after_help = token::EXAMPLES)]
+    Token(token::Command),
+    /// Ask a running gateway to have a handler carried out, in a write token's name
+    #[command(after_help = "Example:\n  tiot invoke door:unlock --token-file alice.token")]
+    Invoke(invoke::Invoke),
 }
 
 #[derive(clap::Args)]
@@ -25,14 +32,6 @@ pub(super) struct Serve {
     listen: Listen,
 }
 
-/// Where and how a command serves the API.
-#[derive(clap::Args)]
-pub(super) struct Listen {
-    /// The address and port of the API [default: 127.0.0.1:8470]
-    #[arg(long = "listen", value_name = "ADDR")]
-    pub address: Option<SocketAddr>,
-}
-
 impl Command {
     pub(super) fn run(self) -> Result<(), Failure> {
         match self {
@@ -42,24 +41,8 @@ impl Command {
                 stop.wait();
                 Ok(())
             }
+            Self::Token(command) => command.run(),
+            Self::Invoke(invoke) => invoke.run(),
         }
     }
-}
-
-/// Checks the site's `[http]` table, and gives warnings.
-pub(super) fn warnings(_file: &SiteFile, _site: &Site) -> Result<Vec<String>, SiteError> {
-    Ok(Vec::new())
-}
-
-/// Serves the API until the server is dropped.
-pub(super) fn serve(
-    listen: &Listen,
-    _file: Option<&SiteFile>,
-    _data: &Path,
-    reader: Reader,
-    _gateway: Option<Handle>,
-) -> Result<Server, Failure> {
-    let server = Server::start(reader, listen.address.unwrap_or(DEFAULT_ADDRESS))?;
-    tracing::info!("serving http://{}/api/v1/events", server.address());
-    Ok(server)
 }

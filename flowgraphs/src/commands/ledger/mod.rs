@@ -2,13 +2,12 @@
 
 mod evidence;
 mod query;
-mod remote;
+pub(super) mod remote;
 mod source;
 mod verify;
 
 use std::io::{self, Write};
 
-use tiot_gateway::http::ListenError;
 use tiot_gateway::ledger;
 
 use super::Failure;
@@ -62,7 +61,6 @@ pub(super) fn blame(failure: Failure) -> Failure {
 
 fn is_usage(error: &anyhow::Error) -> bool {
     error.downcast_ref().is_some_and(ledger::Error::is_usage)
-        || matches!(error.downcast_ref(), Some(ListenError::NotLoopback(_)))
 }
 
 /// Unlike `print!`, it does not panic when the reader has gone.

@@ -5,17 +5,25 @@ use std::sync::Arc;
 
 use tiot_gateway::ledger::{Error, Files, Reader, View};
 
-use super::remote::Remote;
+use super::remote::{Credentials, Remote};
+
+#[derive(clap::Args)]
+pub(super) struct Source {
+    #[command(flatten)]
+    place: Place,
+    #[command(flatten)]
+    credentials: Credentials,
+}
 
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
-pub(super) struct Source {
+struct Place {
     /// The gateway's data folder. The gateway may be running
     #[arg(long, value_name = "DIR")]
-    pub data: Option<PathBuf>,
+    data: Option<PathBuf>,
     /// A running gateway or `tiot serve`, such as http://127.0.0.1:8470
     #[arg(long)]
-    pub url: Option<String>,
+    url: Option<String>,
 }
 
 pub(super) enum Ledger {
@@ -25,9 +33,12 @@ pub(super) enum Ledger {
 
 impl Source {
     pub fn open(self) -> Result<Ledger, Error> {
-        match self.data {
+        match self.place.data {
             Some(data) => Ok(Ledger::Local(Reader::open(&data)?.view()?)),
-            None => Ok(Ledger::Remote(Remote::new(&self.url.unwrap_or_default())?)),
+            None => Ok(Ledger::Remote(Remote::with(
+                &self.place.url.unwrap_or_default(),
+                &self.credentials,
+            )?)),
         }
     }
 }

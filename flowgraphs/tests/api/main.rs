@@ -1,0 +1,158 @@
+//! Tokens, TLS and commands, through the binary.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+
+use serde_json::Value;
+use tiot_gateway::keys::Keys;
+use tiot_gateway::ledger::{Author, Store};
+
+fn command(folder: &Path, line: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_tiot"));
+    command.args(line.split(' ')).current_dir(folder);
+    for name in ["TIOT_LOG", "TIOT_TOKEN", "TIOT_CA"] {
+        command.env_remove(name);
+    }
+    command
+}
+
+/// All that a command prints, which must end with `status`.
+#[track_caller]
+fn tiot(folder: &Path, line: &str, status: i32) -> String {
+    let output = command(folder, line).output().unwrap();
+    let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert_eq!(output.status.code(), Some(status), "{line}: {text}");
+    text
+}
+
+/// A command that serves the API, until it is dropped.
+struct Serving {
+    child: Child,
+    url: String,
+}
+
+impl Serving {
+    fn start(folder: &Path, line: &str) -> Self {
+        let mut command = command(folder, &format!("{line} --listen 127.0.0.1:0"));
+        let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
+        let mut log = BufReader::new(child.stderr.as_mut().unwrap()).lines();
+        let url = log.find_map(|line| {
+            let line = line.unwrap();
+            println!("{line}");
+            Some(
+                line.split_once("serving ")?
+                    .1
+                    .split_once("/api")?
+                    .0
+                    .to_owned(),
+            )
+        });
+        Self {
+            url: url.unwrap(),
+            child,
+        }
+    }
+}
+
+impl Drop for Serving {
+    fn drop(&mut self) {
+        self.child.kill().unwrap();
+        self.child.wait().unwrap();
+    }
+}
+
+/// A folder with a ledger in `data`.
+fn ledger() -> tempfile::TempDir {
+    let (scratch, mut author) = (tempfile::tempdir().unwrap(), Author::example());
+    author.fire("smoke-detector:smoke");
+    author.settle();
+    let store = Store::open(&scratch.path().join("data"), &Keys::new([7; 32]));
+    store.unwrap().commit(&author.take()).unwrap();
+    scratch
+}
+
+#[test]
+fn a_token_opens_a_private_server_until_it_is_revoked() {
+    let scratch = ledger();
+    let run = |line: &str, status| tiot(scratch.path(), line, status);
+    let server = Serving::start(scratch.path(), "serve --data data --private");
+    let why = format!("why alarm:on --url {}", server.url);
+    assert!(run(&why, 2).contains("--token-file"));
+
+    let token = run("token add Zoë --data data", 0);
+    let by_variable = command(scratch.path(), &format!("verify --url {}", server.url))
+        .env("TIOT_TOKEN", &token)
+        .output();
+    assert!(by_variable.unwrap().status.success());
+    let marked = format!("\u{feff}{}\r\n", token.trim());
+    let utf16 = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let why = format!("{why} --token-file token");
+    for octets in [utf16, marked.into_bytes(), token.into_bytes()] {
+        fs::write(scratch.path().join("token"), octets).unwrap();
+        assert_eq!(run(&why, 0), run("why alarm:on --data data", 0));
+    }
+
+    let listed: Value = serde_json::from_str(&run("token list --json --data data", 0)).unwrap();
+    assert_eq!([&listed["name"], &listed["access"]], ["Zoë", "read"]);
+    assert!(run("token add zoË --data data", 2).contains("already"));
+    run("token revoke zoë --data data", 0);
+    assert!(run(&why, 2).contains("revoked"));
+}
+
+#[test]
+fn bad_usage_exits_with_2_and_names_the_cause() {
+    let scratch = ledger();
+    tiot(scratch.path(), "init other", 0);
+    for (line, cause) in [
+        ("token add a:b --data data", "colon"),
+        (
+            "token add bob --data data --write other/site.toml",
+            "another site key",
+        ),
+        ("token revoke bob --data data", "no token named"),
+        ("token list --data nowhere", "no folder"),
+        ("serve --data data --tls-key data/vkey", "--tls-cert"),
+        (
+            "serve --data data --tls-cert data/vkey --tls-key data/vkey",
+            "no certificate",
+        ),
+        ("serve --data data --host http://a.example", "no scheme"),
+        ("invoke door", "DEVICE:HANDLER"),
+        ("invoke door:unlock --wait 1h", "at most 30s"),
+    ] {
+        let text = tiot(scratch.path(), line, 2);
+        assert!(text.contains(cause), "{line}: {text}");
+    }
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn https_is_spoken_to_those_who_trust_the_certificate() {
+    let scratch = ledger();
+    let run = |line: &str, status| tiot(scratch.path(), line, status);
+    for name in ["ours", "other"] {
+        // As in docs/api.md.
+        let line = format!(
+            "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 825 -subj /CN={name} \
+             -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE \
+             -keyout {name}.key -out {name}.pem"
+        );
+        let mut openssl = Command::new("openssl");
+        let made = openssl.args(line.split(' ')).current_dir(&scratch).output();
+        assert!(made.unwrap().status.success());
+    }
+    let serve = "serve --data data --tls-cert ours.pem --tls-key";
+    assert!(run(&format!("{serve} other.key --listen 127.0.0.1:0"), 2).contains("no usable key"));
+    let server = Serving::start(scratch.path(), &format!("{serve} ours.key"));
+    let events = format!("events --url {}", server.url);
+    assert_eq!(
+        run(&format!("{events} --ca ours.pem"), 0),
+        run("events --data data", 0)
+    );
+    assert!(run(&format!("{events} --ca other.pem"), 1).contains("not trusted"));
+    assert!(run(&events, 1).contains("not trusted"));
+    assert!(run(&format!("{events} --ca ours.key"), 2).contains("no certificate"));
+    run(&events.replace("https", "http"), 1);
+}

@@ -1,0 +1,241 @@
+//! Named bearer tokens.
+//!
+//! A token reads `tiot_`, then in hex 8 octets that follow from its name and 32 random ones.
+//! `tokens/ID` in the data folder holds its name and its SHA-256. That file is read for every
+//! request, so a revocation takes effect at once. A write token's file also bears an HMAC under
+//! the site's secret: whoever gets at the data folder must not be able to command devices.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+
+use hmac::{Hmac, Mac};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use crate::history::UnixTime;
+use crate::keys::Keys;
+use crate::site::{NameError, check_name};
+
+const PREFIX: &str = "tiot_";
+const ID_DIGITS: usize = 16;
+const MAX_RECORD: u64 = 4096;
+
+/// What a token allows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Access {
+    /// Every query.
+    Read,
+    /// Queries, and commands in the token's name.
+    Write,
+}
+
+/// What is known of a token, which is not enough to use it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Token {
+    /// Its name, which is the user's name in the ledger.
+    pub name: String,
+    /// What it allows.
+    pub access: Access,
+    /// When it was made, in RFC 3339.
+    pub created: String,
+}
+
+/// The tokens of a data folder. The default has none.
+#[derive(Clone, Default)]
+pub struct Tokens {
+    folder: Option<PathBuf>,
+    sealer: Option<Hmac<Sha256>>,
+    temporary: Vec<Record>,
+}
+
+/// Why tokens cannot be made, listed or revoked.
+#[derive(Debug, thiserror::Error)]
+pub enum TokenError {
+    /// The name cannot be a user's.
+    #[error(transparent)]
+    BadName(#[from] NameError),
+    /// The name is taken.
+    #[error("there is a token named {0:?} already; revoke it first")]
+    Exists(String),
+    /// Nothing has that name.
+    #[error("there is no token named {0:?}")]
+    Unknown(String),
+    /// There is no data folder, or no secret to seal a write token with.
+    #[error("this needs the {0}")]
+    Needs(&'static str),
+    /// A file cannot be read or written.
+    #[error("{}", .0.display())]
+    Io(PathBuf, #[source] io::Error),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Record {
+    name: String,
+    created: String,
+    sha256: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    write_seal: Option<String>,
+}
+
+impl Tokens {
+    /// Those of a data folder. Until it is given the keys, all of them only read.
+    pub fn new(data: &Path) -> Self {
+        Self {
+            folder: Some(data.join("tokens")),
+            ..Self::default()
+        }
+    }
+
+    /// Makes and honours write tokens under a site's secret.
+    pub fn with_keys(mut self, keys: &Keys) -> Self {
+        self.sealer = Hmac::new_from_slice(&keys.storage()).ok();
+        self
+    }
+
+    /// Makes a token and returns its text, which is kept nowhere.
+    pub fn add(&self, name: &str, access: Access) -> Result<String, TokenError> {
+        let (name, folder) = (name.trim(), self.folder()?);
+        check_name(name)?;
+        let path = folder.join(id(name));
+        let at = |error| TokenError::Io(path.clone(), error);
+        let (text, mut record) = Record::new(name).map_err(at)?;
+        if access == Access::Write {
+            let seal = self.seal(&record);
+            record.write_seal = Some(seal.ok_or(TokenError::Needs("site's secret"))?);
+        }
+        fs::create_dir_all(folder).map_err(at)?;
+        let mut file = File::create_new(&path).map_err(|error| match error.kind() {
+            ErrorKind::AlreadyExists => TokenError::Exists(name.to_owned()),
+            _ => at(error),
+        })?;
+        let written = writeln!(file, "{}", serde_json::json!(record))
+            .and_then(|()| file.sync_all())
+            .and_then(|()| sync(folder));
+        if written.is_err() {
+            let _ = fs::remove_file(&path);
+        }
+        written.map(|()| text).map_err(at)
+    }
+
+    /// Makes a write token that only this value and its later clones know, and returns its text.
+    pub fn issue_temporary(&mut self, name: &str) -> io::Result<String> {
+        let (text, record) = Record::new(name)?;
+        self.temporary.push(record);
+        Ok(text)
+    }
+
+    /// The stored tokens, by name.
+    pub fn list(&self) -> Result<Vec<Token>, TokenError> {
+        let folder = self.folder()?;
+        let at = |error| TokenError::Io(folder.to_owned(), error);
+        let files = match fs::read_dir(folder) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
+            files => files.map_err(at)?,
+        };
+        let mut tokens = Vec::new();
+        for file in files {
+            let file = file.map_err(at)?;
+            match Record::read(folder, &file.file_name().to_string_lossy()) {
+                Ok(record) if record.write_seal.is_some() => {
+                    tokens.push(record.token(Access::Write))
+                }
+                Ok(record) => tokens.push(record.token(Access::Read)),
+                Err(error) => tracing::warn!("{} is no token: {error}", file.path().display()),
+            }
+        }
+        tokens.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(tokens)
+    }
+
+    /// Ends a token, also for servers that are running.
+    pub fn revoke(&self, name: &str) -> Result<(), TokenError> {
+        let folder = self.folder()?;
+        let path = folder.join(id(name));
+        let removed = fs::remove_file(&path).and_then(|()| sync(folder));
+        removed.map_err(|error| match error.kind() {
+            ErrorKind::NotFound => TokenError::Unknown(name.to_owned()),
+            _ => TokenError::Io(path, error),
+        })
+    }
+
+    /// The token that has this text.
+    pub(super) fn check(&self, text: &str) -> Option<Token> {
+        let hash = hex::encode(Sha256::digest(text));
+        let is_it = |record: &Record| equal(&record.sha256, &hash);
+        if let Some(record) = self.temporary.iter().find(|record| is_it(record)) {
+            return Some(record.clone().token(Access::Write));
+        }
+        let id = text.strip_prefix(PREFIX)?.get(..ID_DIGITS);
+        let id = id.filter(|id| id.bytes().all(|digit| digit.is_ascii_hexdigit()))?;
+        let record = Record::read(self.folder.as_ref()?, id).ok().filter(is_it)?;
+        Some(match (&record.write_seal, self.seal(&record)) {
+            (Some(seal), Some(expected)) if equal(seal, &expected) => record.token(Access::Write),
+            _ => record.token(Access::Read),
+        })
+    }
+
+    fn folder(&self) -> Result<&Path, TokenError> {
+        let folder = self.folder.as_deref();
+        folder.ok_or(TokenError::Needs("data folder"))
+    }
+
+    /// The store's tags under the same key begin with a small length, so none equals this one.
+    fn seal(&self, record: &Record) -> Option<String> {
+        let claim = serde_json::json!(["write token", record.name, record.sha256]);
+        let mac = self.sealer.clone()?.chain_update(claim.to_string());
+        Some(hex::encode(mac.finalize().into_bytes()))
+    }
+}
+
+impl Record {
+    fn new(name: &str) -> io::Result<(String, Self)> {
+        let mut secret = [0; 32];
+        getrandom::fill(&mut secret).map_err(|error| io::Error::other(error.to_string()))?;
+        let text = format!("{PREFIX}{}{}", id(name), hex::encode(secret));
+        let record = Self {
+            name: name.to_owned(),
+            created: UnixTime::now().to_string(),
+            sha256: hex::encode(Sha256::digest(&text)),
+            write_seal: None,
+        };
+        Ok((text, record))
+    }
+
+    /// A file under another name's id is refused, since that name could not revoke it.
+    fn read(folder: &Path, file: &str) -> io::Result<Self> {
+        let mut octets = Vec::with_capacity(512);
+        File::open(folder.join(file))?
+            .take(MAX_RECORD)
+            .read_to_end(&mut octets)?;
+        Some(serde_json::from_slice::<Self>(&octets)?)
+            .filter(|record| id(&record.name) == file)
+            .ok_or_else(|| io::Error::other("it has been renamed"))
+    }
+
+    fn token(self, access: Access) -> Token {
+        Token {
+            name: self.name,
+            access,
+            created: self.created,
+        }
+    }
+}
+
+/// Names that differ only in letter case are one user to the ledger.
+fn id(name: &str) -> String {
+    hex::encode(&Sha256::digest(name.trim().to_lowercase())[..ID_DIGITS / 2])
+}
+
+fn equal(a: &str, b: &str) -> bool {
+    a.as_bytes().ct_eq(b.as_bytes()).into()
+}
+
+fn sync(folder: &Path) -> io::Result<()> {
+    if cfg!(unix) {
+        File::open(folder)?.sync_all()?;
+    }
+    Ok(())
+}
