@@ -42,6 +42,9 @@ pub(in crate::commands) struct Args {
     /// Also print the frames whose checksum failed
     #[arg(long)]
     all: bool,
+    /// Write the frames to this file or pipe as pcapng, or with - to standard output
+    #[arg(long, value_name = "OUT")]
+    pcap: Option<PathBuf>,
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
@@ -56,7 +59,11 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         json: args.json,
         all: args.all,
     };
-    let listing = Arc::new(Mutex::new(Listing::new(&args.specs, &recording, style)));
+    let mut listing = Listing::new(&args.specs, &recording, style);
+    if let Some(path) = &args.pcap {
+        listing.capture(path).map_err(Failure::input)?;
+    }
+    let listing = Arc::new(Mutex::new(listing));
     let (specs, lister) = (args.specs.clone(), Arc::clone(&listing));
     let receiver = ReceiverBlock::new(receiver, move |report| {
         lister.lock().is_ok_and(|mut listing| listing.add(report))

@@ -1,16 +1,17 @@
 //! Prints frames in order, and shows the progress through a large file.
 
-use std::collections::BTreeMap;
 use std::io::{self, Write};
-use std::time::{Duration, Instant};
+use std::path::Path;
+use std::time::{Duration, Instant, SystemTime};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use serde::Serialize;
 use tiot_blocks::flow::Report;
 use tiot_blocks::{Crc, Received, Sorter};
 
+use super::line::{self, Line};
 use super::summary::Tally;
 use crate::iq::{Recording, Segment};
+use crate::pcap::{Capture, Interface, Record};
 use crate::spec::Spec;
 
 /// Smaller files are done before a bar could be read.
@@ -27,8 +28,13 @@ pub(super) struct Style {
 
 pub(super) struct Listing {
     style: Style,
-    /// For each tuning, the PHY's name and its spec.
-    names: Vec<(&'static str, Spec)>,
+    /// By tuning.
+    specs: Vec<Spec>,
+    /// When position 0 lies, since 1970.
+    start: Duration,
+    capture: Option<Capture>,
+    /// Whether the capture has standard output.
+    quiet: bool,
     rate: f64,
     sample_size: u64,
     segments: Vec<Segment>,
@@ -39,28 +45,6 @@ pub(super) struct Listing {
     bar: ProgressBar,
     tally: Tally,
     error: Option<io::Error>,
-}
-
-#[derive(Serialize)]
-struct Line<'a> {
-    phy: &'static str,
-    /// Its index in the file.
-    sample: u64,
-    payload: String,
-    crc: &'static str,
-    snr_db: f32,
-    cfo_hz: f32,
-    /// Its length in samples.
-    samples: u64,
-    /// Seconds since the first sample, with those that the recording left out.
-    time: f64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    global_index: Option<u64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    freq_hz: Option<f64>,
-    spec: &'a str,
-    #[serde(flatten)]
-    details: BTreeMap<&'static str, i64>,
 }
 
 impl Listing {
@@ -74,9 +58,16 @@ impl Listing {
         if let Ok(style) = ProgressStyle::with_template(template) {
             bar.set_style(style);
         }
+        // Samples from a pipe are taken to be live.
+        let live = recording.samples().is_none();
+        let start = recording.start().or(live.then(SystemTime::now));
         Self {
             style,
-            names: (specs.iter().map(|spec| (spec.modem().name(), spec.clone()))).collect(),
+            specs: specs.to_vec(),
+            start: (start.and_then(|start| start.duration_since(SystemTime::UNIX_EPOCH).ok()))
+                .unwrap_or_default(),
+            capture: None,
+            quiet: false,
             rate: recording.rate(),
             sample_size,
             segments: recording.segments().to_vec(),
@@ -91,6 +82,22 @@ impl Listing {
             },
             error: None,
         }
+    }
+
+    /// Also writes the frames to `path` as pcapng; or instead, if that is standard output.
+    pub(super) fn capture(&mut self, path: &Path) -> anyhow::Result<()> {
+        self.quiet = Capture::is_stdout(path);
+        anyhow::ensure!(
+            !(self.quiet && self.style.json),
+            "--json and --pcap - both need standard output; give --pcap a file or a named pipe"
+        );
+        let interface = |spec: &Spec| Interface {
+            name: spec.to_string(),
+            link: (&spec.phy).into(),
+        };
+        let interfaces: Vec<_> = self.specs.iter().map(interface).collect();
+        self.capture = Some(Capture::create(path, &interfaces)?);
+        Ok(())
     }
 
     /// Returns whether standard output still takes lines.
@@ -113,8 +120,17 @@ impl Listing {
         for received in self.sorter.sort(report.frames, report.horizon) {
             let good = received.frame.crc != Crc::Failed;
             self.tally.good[received.tuning] += u64::from(good);
-            if good || self.style.all {
-                self.line(&received).write(self.style, &mut lines)?;
+            if !(good || self.style.all) {
+                continue;
+            }
+            match self.style.json {
+                _ if self.quiet => {}
+                true => self.line(&received).write_json(&mut lines)?,
+                false => self.line(&received).write_text(&mut lines)?,
+            }
+            let record = self.capture.is_some().then(|| self.record(received));
+            if let (Some(capture), Some(record)) = (&mut self.capture, record) {
+                capture.write(&record)?;
             }
         }
         self.lines = lines;
@@ -140,53 +156,17 @@ impl Listing {
     }
 
     fn line(&self, Received { tuning, frame }: &Received) -> Line<'_> {
-        let (phy, spec) = &self.names[*tuning];
         let (sample, segment) = self.locate(frame.sample);
         let elapsed = frame.sample.saturating_sub(self.segments[0].position);
-        let offset = spec.offset(segment.center).ok();
-        Line {
-            phy,
-            sample,
-            payload: to_hex(&frame.payload),
-            crc: match frame.crc {
-                Crc::Ok => "ok",
-                Crc::None => "none",
-                Crc::Failed => "failed",
-            },
-            // Adding zero turns -0 into 0.
-            snr_db: (frame.snr_db * 10.0).round() / 10.0 + 0.0,
-            cfo_hz: frame.cfo_hz.round() + 0.0,
-            samples: frame.end.saturating_sub(frame.sample),
-            time: (elapsed as f64 / self.rate * 1e9).round() / 1e9,
-            global_index: (frame.sample != sample).then_some(frame.sample),
-            freq_hz: (segment.center.zip(offset)).map(|(center, offset)| center + offset),
-            spec: spec.as_str(),
-            details: frame.details.iter().copied().collect(),
-        }
+        Line::new(&self.specs[*tuning], segment.center, frame)
+            .in_file(sample, elapsed as f64 / self.rate)
     }
-}
 
-/// `hex::encode` pushes a `char` at a time, which shows in the time of a whole run.
-fn to_hex(octets: &[u8]) -> String {
-    let mut digits = vec![0; 2 * octets.len()];
-    hex::encode_to_slice(octets, &mut digits).expect("there are two digits for each octet");
-    String::from_utf8(digits).expect("hex digits are ASCII")
-}
-
-impl Line<'_> {
-    fn write(&self, style: Style, out: &mut Vec<u8>) -> io::Result<()> {
-        if style.json {
-            serde_json::to_writer(&mut *out, self)?;
-            return writeln!(out);
-        }
-        write!(
-            out,
-            "{:11.6} s  {}  {:5.1} dB  {:+7} Hz  crc {}",
-            self.time, self.spec, self.snr_db, self.cfo_hz, self.crc
-        )?;
-        for (name, value) in &self.details {
-            write!(out, "  {name}={value}")?;
-        }
-        writeln!(out, "  {}", self.payload)
+    fn record(&self, Received { tuning, frame }: Received) -> Record {
+        let spec = &self.specs[tuning];
+        let frequency = line::frequency(spec, self.locate(frame.sample).1.center);
+        let elapsed = Duration::try_from_secs_f64(frame.sample as f64 / self.rate);
+        let time = self.start.saturating_add(elapsed.unwrap_or_default());
+        Record::heard(tuning, time, frequency.or(spec.frequency()), frame)
     }
 }

@@ -2,12 +2,15 @@
 
 mod decode;
 mod encode;
+mod line;
 mod listing;
 mod summary;
 
 use anyhow::anyhow;
 use tiot_blocks::TuningError;
 use tiot_gateway::quantity::hertz;
+
+pub(super) use line::Line;
 
 use super::Failure;
 use crate::spec::Spec;
