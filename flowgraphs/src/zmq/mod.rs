@@ -1,1 +1,132 @@
-//! IQ samples over ZeroMQ.
+//! A GNU Radio flowgraph as a device: cf32 samples over ZeroMQ, as gr-zeromq's blocks carry them.
+//!
+//! Those blocks bind their sinks and connect their sources, so tiot connects to `rx` and binds `tx`.
+
+mod header;
+mod input;
+mod output;
+
+use tiot_gateway::site::sdr::DeviceArgs;
+use zeromq::Endpoint;
+
+use crate::sdr::device::{DeviceError, Opened, Request};
+
+/// The keys of `driver=zmq`.
+#[derive(Debug, PartialEq)]
+struct Settings {
+    rx: Option<String>,
+    tx: Option<String>,
+    pattern: Pattern,
+    /// Whether bursts go out with gr-zeromq's header. On the way in it is recognised.
+    tags: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Pattern {
+    PubSub,
+    PushPull,
+}
+
+/// What can be said against the arguments without opening anything.
+pub(crate) fn check(args: &DeviceArgs) -> Result<(), DeviceError> {
+    Settings::read(args).map(drop)
+}
+
+/// Opens the sides that are wanted and have an address.
+pub(crate) fn open(request: Request<'_>) -> Result<Opened, DeviceError> {
+    let settings = Settings::read(request.args)?;
+    let (Some(rate), Some(_)) = (request.sdr.rate, request.sdr.center) else {
+        let problem = "tiot cannot tune a flowgraph, so give its sample rate and centre frequency \
+                       as rate and center";
+        return Err(DeviceError::Unfit(problem.into()));
+    };
+    let stream = request.plan.stream(rate)?;
+    let mut opened = Opened::default();
+    if let Some(address) = settings.rx.filter(|_| request.receive) {
+        let source = input::Source::connect(&address, settings.pattern)?;
+        opened.input = Some((Box::new(source), stream));
+    }
+    if let Some(address) = settings.tx.filter(|_| request.transmit) {
+        let sink = output::Sink::bind(&address, settings.pattern, settings.tags)?;
+        opened.output = Some((Box::new(sink), stream));
+    }
+    Ok(opened)
+}
+
+impl Settings {
+    fn read(args: &DeviceArgs) -> Result<Self, DeviceError> {
+        let mut settings = Self {
+            rx: None,
+            tx: None,
+            pattern: Pattern::PubSub,
+            tags: true,
+        };
+        for (key, value) in &args.keys {
+            let refuse = |wanted| Err(DeviceError::Unfit(format!("{key}={value}: {wanted}")));
+            let word = value.to_lowercase().replace(['-', '_', '/'], "");
+            match (&*key.to_lowercase(), &*word) {
+                ("rx", _) if is_address(value) => settings.rx = Some(value.clone()),
+                ("tx", _) if is_address(value) => settings.tx = Some(value.clone()),
+                ("pattern", "pubsub") => settings.pattern = Pattern::PubSub,
+                ("pattern", "pushpull") => settings.pattern = Pattern::PushPull,
+                ("tags", "on" | "true" | "yes") => settings.tags = true,
+                ("tags", "off" | "false" | "no") => settings.tags = false,
+                ("rx" | "tx", _) => {
+                    return refuse("write tcp://127.0.0.1:5600 or ipc:///run/tiot/rx, without *");
+                }
+                ("pattern", _) => return refuse("write pub-sub or push-pull"),
+                ("tags", _) => return refuse("write on or off"),
+                _ => return refuse("the keys of driver=zmq are rx, tx, pattern and tags"),
+            }
+        }
+        if settings.rx == settings.tx {
+            let problem = "driver=zmq needs an address for rx= or tx=, or a different one for each";
+            return Err(DeviceError::Unfit(problem.into()));
+        }
+        Ok(settings)
+    }
+}
+
+/// The library takes `*` for a host's name, and panics on it as a path.
+fn is_address(text: &str) -> bool {
+    !text.contains('*')
+        && (text.parse::<Endpoint>()).is_ok_and(|end| !matches!(end, Endpoint::Tcp(_, 0)))
+}
+
+fn failed(address: &str, cause: impl std::fmt::Display) -> DeviceError {
+    DeviceError::Failed(format!("{address}: {cause}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(keys: &str) -> Result<Settings, DeviceError> {
+        Settings::read(&format!("driver=zmq,{keys}").parse().unwrap())
+    }
+
+    #[test]
+    fn settings_are_read_or_explained() {
+        let expected = Settings {
+            rx: Some("tcp://[::1]:5600".into()),
+            tx: Some("ipc:///run/tx".into()),
+            pattern: Pattern::PushPull,
+            tags: false,
+        };
+        let keys = "rx=tcp://[::1]:5600, TX=ipc:///run/tx, pattern=PUSH/PULL, tags=off";
+        assert_eq!(read(keys), Ok(expected));
+        for (keys, words) in [
+            ("", "needs an address"),
+            ("rx=ipc://a,tx=ipc://a", "a different one"),
+            ("rx=127.0.0.1:5600", "write tcp://"),
+            ("tx=tcp://*:5601", "without *"),
+            ("tx=ipc://*", "without *"),
+            ("tx=tcp://127.0.0.1:0", "write tcp://"),
+            ("rx=ipc://a,pattern=req-rep", "pub-sub or push-pull"),
+            ("address=ipc://a", "the keys of"),
+        ] {
+            let message = read(keys).unwrap_err().to_string();
+            assert!(message.contains(words), "{keys}: {message}");
+        }
+    }
+}

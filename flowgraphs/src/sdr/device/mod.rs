@@ -82,12 +82,18 @@ impl From<Misfit> for DeviceError {
 }
 
 fn open_one(request: Request<'_>) -> Result<Opened, DeviceError> {
-    self::seify::open(request)
+    match request.args.driver.as_str() {
+        "zmq" => crate::zmq::open(request),
+        _ => self::seify::open(request),
+    }
 }
 
 /// What can be said against a device without opening it.
 pub(super) fn check(args: &DeviceArgs) -> Result<(), DeviceError> {
-    self::seify::arguments(args).map(drop)
+    match args.driver.as_str() {
+        "zmq" => crate::zmq::check(args),
+        _ => self::seify::arguments(args).map(drop),
+    }
 }
 
 /// Opens an SDR's device, and the one that transmits for it.

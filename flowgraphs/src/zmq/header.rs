@@ -1,0 +1,126 @@
+//! The header that gr-zeromq's blocks put before the samples when "Pass Tags" is on.
+//!
+//! ```text
+//! header   0x5FF0 (2) | version 1 | the first sample's offset (8) | count (8) | tags
+//! tag      offset (8) | key | value | source
+//! ```
+//!
+//! These numbers are little-endian. Key, value and source are serialised PMTs, which are big-endian.
+
+use tiot_blocks::Complex32;
+
+const MAGIC: [u8; 3] = [0xf0, 0x5f, 1];
+const TRUE: u8 = 0;
+const FALSE: u8 = 1;
+const SYMBOL: u8 = 2;
+/// USRP sources put this tag on the first sample after an overflow or a retune.
+const RX_TIME: &[u8] = b"\x02\x00\x07rx_time";
+
+#[derive(Debug, PartialEq)]
+pub(super) struct Header {
+    /// Its octets.
+    pub length: usize,
+    /// The first sample's position in the sender's stream.
+    pub offset: u64,
+    /// The positions that follow a break.
+    pub breaks: Vec<u64>,
+}
+
+impl Header {
+    /// The header of a message, unless that is plain samples. To pass for a header, those would
+    /// have to match 24 bits, and then count their tags rightly in 64 more.
+    pub fn read(message: &[u8]) -> Option<Self> {
+        let mut rest = message.strip_prefix(&MAGIC)?;
+        let offset = u64::from_le_bytes(take(&mut rest)?);
+        let mut breaks = Vec::new();
+        for _ in 0..u64::from_le_bytes(take(&mut rest)?) {
+            let position = u64::from_le_bytes(take(&mut rest)?);
+            breaks.extend(rest.starts_with(RX_TIME).then_some(position));
+            skip_values(&mut rest, 3)?;
+        }
+        (rest.len() % size_of::<Complex32>() == 0).then_some(Self {
+            length: message.len() - rest.len(),
+            offset,
+            breaks,
+        })
+    }
+}
+
+/// A header for samples from `offset` on, with tags whose value is true.
+pub(super) fn write(offset: u64, tags: &[(u64, &str)]) -> Vec<u8> {
+    let mut out = MAGIC.to_vec();
+    out.extend(offset.to_le_bytes());
+    out.extend((tags.len() as u64).to_le_bytes());
+    for (position, key) in tags {
+        out.extend(position.to_le_bytes());
+        out.push(SYMBOL);
+        out.extend((key.len() as u16).to_be_bytes());
+        out.extend(key.as_bytes());
+        out.extend([TRUE, FALSE]);
+    }
+    out
+}
+
+fn take<const N: usize>(rest: &mut &[u8]) -> Option<[u8; N]> {
+    rest.split_off(..N)?.try_into().ok()
+}
+
+/// Containers add to the count, so nesting takes no stack.
+fn skip_values(rest: &mut &[u8], mut count: u64) -> Option<()> {
+    while count > 0 {
+        let (members, octets) = match take(rest)? {
+            // The booleans and nil.
+            [TRUE | FALSE | 6] => (0, 0),
+            [SYMBOL] => (0, u16::from_be_bytes(take(rest)?).into()),
+            // A 32-bit integer; a double and the 64-bit integers; a complex number.
+            [3] => (0, 4),
+            [4 | 11 | 13] => (0, 8),
+            [5] => (0, 16),
+            // A pair and a dictionary; a vector and a tuple.
+            [7 | 9] => (2, 0),
+            [8 | 12] => (u32::from_be_bytes(take(rest)?), 0),
+            // A vector of one type: that, a length, and padding.
+            [10] => {
+                let [kind, a, b, c, d, padding] = take(rest)?;
+                let size = [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16].get(usize::from(kind & 0x7f))?;
+                let length = u64::from(u32::from_be_bytes([a, b, c, d]));
+                (0, u64::from(padding) + length * size)
+            }
+            _ => return None,
+        };
+        rest.split_off(..usize::try_from(octets).ok()?)?;
+        count = (count - 1).checked_add(members.into())?;
+    }
+    Some(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_whole_header_is_one() {
+        let header = write(100, &[(103, "rx_time"), (104, "rx_timer")]);
+        let expected = Header {
+            length: header.len(),
+            offset: 100,
+            breaks: vec![103],
+        };
+        let message = [&header[..], &[0; 64]].concat();
+        assert_eq!(Header::read(&message), Some(expected));
+        assert!((0..header.len()).all(|length| Header::read(&header[..length]).is_none()));
+        let lookalike = [&MAGIC[..], &[0; 61]].concat();
+        assert_eq!(Header::read(&lookalike), None);
+    }
+
+    #[test]
+    fn deep_or_vast_values_are_refused() {
+        for value in [
+            &[7; 100_000][..],
+            &[8, 255, 255, 255, 255],
+            &[10, 11, 255, 255, 255, 255, 1],
+        ] {
+            assert_eq!(skip_values(&mut &value[..], 1), None);
+        }
+    }
+}
