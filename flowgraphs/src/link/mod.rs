@@ -1,17 +1,123 @@
 //! Radios that deal in frames: UDP and serial ports.
 
-use tiot_gateway::live::Live;
-use tiot_gateway::site::{Site, SiteError, SiteFile};
+mod allowance;
+mod serial;
+mod udp;
 
-/// A gateway's links, which run until they are dropped.
-pub struct Links;
+use std::path::Path;
+use std::sync::mpsc::{self, Receiver, SyncSender};
 
-/// Checks the site's links and nodes, and gives warnings.
-pub fn warnings(_file: &SiteFile, _site: &Site) -> Result<Vec<String>, SiteError> {
-    Ok(Vec::new())
+use anyhow::Context;
+use tiot_gateway::live::{Gauge, Live, Transmitter};
+use tiot_gateway::site::links::{self, Carrier, Link};
+use tiot_gateway::site::{Site, SiteError, SiteFile, nodes, sdr};
+use tiot_protocol::{Frame, Instant, Span};
+
+pub(crate) use allowance::Allowance;
+
+use crate::sdr::rules::{Forbidden, Regulator};
+
+/// The most packets that wait for a link's thread.
+const MAX_PACKETS: usize = 256;
+/// In the data folder.
+const AIRTIME_FILE: &str = "dongle-airtime";
+
+/// The frames of one packet, each with its start.
+type Packet = Vec<(Instant, Frame)>;
+
+/// A gateway's links, which run for as long as it does. Keep this until then.
+pub struct Links {
+    _regulator: Regulator,
 }
 
-/// Attaches the site's links to its gateway.
-pub fn start(_file: &SiteFile, _live: &mut Live) -> anyhow::Result<Links> {
-    Ok(Links)
+/// Checks the site's links and nodes, and gives warnings.
+pub fn warnings(file: &SiteFile, site: &Site) -> Result<Vec<String>, SiteError> {
+    let (links, nodes) = (links::read(file, site)?, nodes::read(file, site)?);
+    let sdrs = sdr::sdrs(file, site)?;
+    let shared = |link: &&Link| sdrs.iter().any(|sdr| sdr.radios.contains(&link.radio));
+    if let Some(link) = links.iter().find(shared) {
+        let name = &site.radios[link.radio.0].name;
+        return Err(SiteError {
+            path: Some(file.path().to_owned()),
+            line: None,
+            message: format!("radio {name} has both an [[sdr]] and a [[link]]; remove one"),
+        });
+    }
+    let mut warnings = Vec::new();
+    if !sdr::permission(file)?.transmit {
+        let dongles = links.iter().filter(|link| has_dongle(link));
+        let dongles = dongles.map(|link| format!("radio {}", site.radios[link.radio.0].name));
+        let nodes = nodes
+            .iter()
+            .filter(|node| !matches!(node.via, nodes::Via::Udp(_)));
+        let nodes = nodes.map(|node| format!("node {}", site.device_name(node.device)));
+        warnings.extend(
+            dongles
+                .chain(nodes)
+                .map(|name| format!("{name}: {}", Forbidden::Off)),
+        );
+    }
+    Ok(warnings)
+}
+
+fn has_dongle(link: &Link) -> bool {
+    matches!(&link.carrier, Carrier::Serial(port) if !port.wired)
+}
+
+/// Attaches the site's links to its gateway, whose data folder is `data`.
+pub fn start(file: &SiteFile, live: &mut Live, data: &Path) -> anyhow::Result<Links> {
+    let regulator = Regulator::stored(sdr::permission(file)?, &data.join(AIRTIME_FILE))?;
+    for link in links::read(file, live.site())? {
+        let radio = live.site().radios[link.radio.0].clone();
+        let (packets, to_send) = mpsc::sync_channel(MAX_PACKETS);
+        let outbox = Outbox {
+            packets,
+            gauge: live.port(link.radio).gauge().clone(),
+            latency: link.latency,
+        };
+        let port = live.attach(link.radio, outbox)?;
+        let started = match link.carrier {
+            Carrier::Udp(address) => udp::start(address, &radio.name, port, to_send),
+            Carrier::Serial(line) => {
+                let permit = (!line.wired).then(|| regulator.permit(&radio));
+                serial::start(line, (&radio, link.latency), permit, port, to_send)
+            }
+        };
+        started.with_context(|| format!("radio {}", radio.name))?;
+    }
+    Ok(Links {
+        _regulator: regulator,
+    })
+}
+
+/// Hands packets to a link's thread, which ends when this is dropped.
+struct Outbox {
+    packets: SyncSender<Packet>,
+    gauge: Gauge,
+    latency: Span,
+}
+
+impl Transmitter for Outbox {
+    fn latency(&self) -> Span {
+        self.latency
+    }
+
+    fn send(&mut self, frames: Packet) {
+        let count = frames.len();
+        if self.packets.try_send(frames).is_err() {
+            count_unsent(&self.gauge, count);
+        }
+    }
+}
+
+type Packets = Receiver<Packet>;
+
+fn count_unsent(gauge: &Gauge, frames: usize) {
+    gauge.update(|report| report.unsent += frames as u64);
+}
+
+/// Where nothing sleeps, one of the frames that wake nodes does for thousands.
+fn without_strobes(mut packet: Packet) -> Packet {
+    packet.dedup_by(|next, last| next.1 == last.1);
+    packet
 }

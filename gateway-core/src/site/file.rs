@@ -72,6 +72,8 @@ pub(super) struct Device {
     pub radio: Name,
     pub handlers: Option<Names>,
     pub key: Option<Spanned<i64>>,
+    #[serde(default)]
+    pub revoked: bool,
     pub reserved_miner: Option<Name>,
 }
 

@@ -20,7 +20,7 @@ const DAY: Span = Span::secs(86_400);
 
 pub(super) fn site(text: &str, previous: Option<&Site>) -> Result<Site, SiteError> {
     let resolve = || {
-        let file: file::File = toml::from_str(text)?;
+        let mut file: file::File = toml::from_str(text)?;
         let mut site = emptied(previous);
         site.name = checked(&file.name)?;
         site.cut = file::whole(file.cut.as_ref(), "cut", [1, MAX_CUT], MAX_CUT)?;
@@ -35,6 +35,7 @@ pub(super) fn site(text: &str, previous: Option<&Site>) -> Result<Site, SiteErro
             .map(radios::radio)
             .collect::<Result<_, _>>()?;
         add_devices(&mut site, &file.device)?;
+        super::nodes::withdraw_revoked(&mut site, &mut file);
         add_schedules(&mut site, &file.schedule)?;
         triggers::add(&mut site, &file.trigger)?;
         chains::add(&mut site, &file)?;

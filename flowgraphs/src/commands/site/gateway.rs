@@ -78,7 +78,7 @@ impl Args {
         if let Some(path) = &self.pcap {
             live.tap(pcap::tap(path, live.site(), true).map_err(Failure::input)?);
         }
-        let _links = link::start(file, &mut live).map_err(Failure::input)?;
+        let _links = link::start(file, &mut live, &self.data).map_err(Failure::input)?;
         let _sdrs = sdr::start(file, &mut live, &self.data, self.record.as_deref())
             .map_err(Failure::input)?;
         check_attached(&live)?;

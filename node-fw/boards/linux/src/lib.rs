@@ -1,1 +1,31 @@
-//! The radio and pins of a tiot node on Linux.
+//! The radio, pins and flash of a tiot node on Linux.
+
+mod flash;
+#[cfg_attr(not(target_os = "linux"), path = "no_pins.rs")]
+pub mod pins;
+pub mod sx1276;
+
+use std::time::Duration;
+
+use embedded_hal::delay::DelayNs;
+
+pub use flash::{FileError, FileFlash};
+
+/// A change of a line's level.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Edge {
+    /// Whether the line went high.
+    pub rising: bool,
+    /// When the kernel saw it, from any origin.
+    pub time: Duration,
+}
+
+/// Waits by putting the thread to sleep.
+#[derive(Clone, Copy, Debug)]
+pub struct Sleep;
+
+impl DelayNs for Sleep {
+    fn delay_ns(&mut self, ns: u32) {
+        std::thread::sleep(Duration::from_nanos(ns.into()));
+    }
+}

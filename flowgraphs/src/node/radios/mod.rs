@@ -1,0 +1,113 @@
+//! The three radios of a Linux node.
+
+mod sdr;
+mod udp;
+
+use std::path::Path;
+use std::sync::mpsc::{self, Receiver, SyncSender};
+
+use anyhow::Context;
+use embedded_hal::digital::OutputPin;
+use tiot_gateway::live::Clock;
+use tiot_gateway::site::nodes;
+use tiot_node::{Radio, Received};
+use tiot_node_linux::Sleep;
+use tiot_node_linux::pins::{self, Edges, Pin};
+use tiot_node_linux::sx1276::{self, Bus, Dio0, Sx1276};
+use tiot_protocol::{Frame, Instant};
+
+pub(super) use sdr::Sdr;
+pub(super) use udp::Udp;
+
+use super::Mailbox;
+use crate::link::Allowance;
+use crate::sdr::rules::Permit;
+
+/// The most frames that wait for the node's thread.
+const MAX_FRAMES: usize = 256;
+
+/// An SX1276 on spidev and GPIO lines.
+pub(super) fn hat(
+    wiring: &nodes::Sx1276,
+    chip: &Path,
+    permit: Permit,
+    clock: Clock,
+    mailbox: Mailbox,
+) -> anyhow::Result<impl Radio<Error = sx1276::Error> + use<>> {
+    let spi = pins::open_spi(&wiring.spi).context("the SX1276 needs SPI to be switched on")?;
+    let mut select = wiring
+        .select
+        .map(|line| Pin::open(chip, line))
+        .transpose()?;
+    select.as_mut().map(Pin::set_high).transpose()?;
+    let bus = Bus {
+        spi,
+        select,
+        reset: Pin::open(chip, wiring.reset)?,
+        delay: Sleep,
+    };
+    let (edges, dio0) = (Edges::open(chip, wiring.dio0, None)?, Dio0::default());
+    let noted = dio0.clone();
+    mailbox.spawn("dio0", move |mailbox| {
+        for edge in edges {
+            if edge?.rising {
+                noted.rose(clock.now());
+                mailbox.wake();
+            }
+        }
+        Ok(())
+    })?;
+    let mut allowance = Allowance::new(permit);
+    let permit = move |airtime| allowance.take(airtime);
+    Ok(Sx1276::new(
+        bus,
+        dio0,
+        move || clock.now(),
+        wiring.power_dbm,
+        permit,
+    ))
+}
+
+/// Frames that another thread has received, each with its end.
+struct Inbox {
+    frames: Receiver<(Frame, Instant)>,
+    current: Frame,
+}
+
+/// Fills an [`Inbox`], and never waits.
+struct Slot {
+    frames: SyncSender<(Frame, Instant)>,
+    mailbox: Mailbox,
+}
+
+impl Inbox {
+    fn new(mailbox: Mailbox) -> (Self, Slot) {
+        let (sender, frames) = mpsc::sync_channel(MAX_FRAMES);
+        let current = Frame::new();
+        (
+            Self { frames, current },
+            Slot {
+                frames: sender,
+                mailbox,
+            },
+        )
+    }
+
+    fn take(&mut self) -> Option<Received<'_>> {
+        let (frame, end) = self.frames.try_recv().ok()?;
+        self.current = frame;
+        Some(Received {
+            frame: &self.current,
+            end: Some(end),
+        })
+    }
+}
+
+impl Slot {
+    /// What is too long, or finds no room, is lost as on the air.
+    fn put(&self, octets: &[u8], end: Instant) {
+        if Frame::from_slice(octets).is_ok_and(|frame| self.frames.try_send((frame, end)).is_ok()) {
+            self.mailbox.wake();
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! Tells the user how the node is doing, once for each change.
+
+use std::time::{Duration, Instant};
+
+use tiot_node::Node;
+use tracing::{error, info, warn};
+
+/// Several hellos fit into this on all but the slowest radios.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Standing {
+    Joined,
+    Calling { since: Instant, warned: bool },
+    Disputing,
+}
+
+pub(super) struct Status {
+    name: String,
+    standing: Standing,
+    radio_fault: Option<String>,
+}
+
+impl Status {
+    pub fn new(name: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            standing: calling(),
+            radio_fault: None,
+        }
+    }
+
+    pub fn watch(&mut self, node: &Node) {
+        let name = &self.name;
+        self.standing = match (self.standing, node.disputes_ledger(), node.has_joined()) {
+            (Standing::Disputing, true, _) | (Standing::Joined, false, true) => return,
+            (_, true, _) => {
+                error!(
+                    "{name} refuses to vote: the gateway's ledger is not the one that it witnessed. \
+                     If you restored or replaced that ledger, run `tiot recover`"
+                );
+                Standing::Disputing
+            }
+            (_, false, true) => {
+                info!("{name} has joined");
+                Standing::Joined
+            }
+            (
+                Standing::Calling {
+                    since,
+                    warned: false,
+                },
+                ..,
+            ) if since.elapsed() > PATIENCE => {
+                warn!(
+                    "{name} gets no welcome, and keeps calling. If the gateway is running and in \
+                     reach, this key was replaced or revoked, or the node's saved state was lost; \
+                     `tiot provision rotate` gives it a new key"
+                );
+                Standing::Calling {
+                    since,
+                    warned: true,
+                }
+            }
+            (Standing::Calling { .. }, ..) => return,
+            _ => calling(),
+        };
+    }
+
+    pub fn radio_failed(&mut self, error: &anyhow::Error) {
+        let fault = format!("{error:#}");
+        if self.radio_fault.as_ref() != Some(&fault) {
+            warn!("{fault}; trying again");
+            self.radio_fault = Some(fault);
+        }
+    }
+
+    pub fn radio_works(&mut self) {
+        if self.radio_fault.take().is_some() {
+            info!("the radio works again");
+        }
+    }
+}
+
+fn calling() -> Standing {
+    Standing::Calling {
+        since: Instant::now(),
+        warned: false,
+    }
+}

@@ -1,0 +1,328 @@
+//! The `[[node]]` tables: how `tiot node` runs a device.
+
+mod bindings;
+mod revoked;
+
+use std::path::PathBuf;
+
+use serde::Deserialize;
+use sha2::{Digest, Sha256};
+use tiot_protocol::{DeviceId, Key, Phy};
+use toml::Spanned;
+
+pub use bindings::{Effect, Input, Output, Pull, Source};
+pub(super) use revoked::withdraw_revoked;
+
+use super::error::Fault;
+use super::file::{self, Name};
+use super::links::device_path;
+use super::sdr::{self, Sdr};
+use super::{Device, Site, SiteError, SiteFile, folded, is_agent};
+use crate::keys::Keys;
+
+/// How one device runs on Linux.
+#[derive(Clone, Debug)]
+pub struct Node {
+    /// The device.
+    pub device: DeviceId,
+    /// The way of its frames.
+    pub via: Via,
+    /// The character device of its GPIO lines.
+    pub gpio_chip: PathBuf,
+    /// What reports its events, besides standard input.
+    pub inputs: Vec<Input>,
+    /// What carries out its commands. Other handlers go to standard output.
+    pub outputs: Vec<Output>,
+    /// Its keys, in a file that was provisioned for it.
+    pub keys: Option<NodeKeys>,
+}
+
+/// The way of a node's frames.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Via {
+    /// Datagrams to this host and port, or else to its radio's link.
+    Udp(Option<String>),
+    /// A LoRa chip.
+    Sx1276(Sx1276),
+    /// An SDR.
+    Sdr(Box<Sdr>),
+}
+
+/// How an SX1276 is connected. Pins are lines of the node's GPIO chip.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Sx1276 {
+    /// Its spidev device.
+    pub spi: PathBuf,
+    /// Its NSS pin, unless the SPI controller drives that.
+    pub select: Option<u32>,
+    /// Its reset pin.
+    pub reset: u32,
+    /// Its DIO0 pin.
+    pub dio0: u32,
+    /// At its PA_BOOST pin.
+    pub power_dbm: i8,
+}
+
+/// All that a node knows of its site's secret.
+#[derive(Clone, Debug)]
+pub struct NodeKeys {
+    /// Its own key.
+    pub own: Key,
+    /// The site's group key.
+    pub group: Key,
+}
+
+#[derive(Deserialize)]
+struct Tables {
+    #[serde(default)]
+    node: Vec<Table>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Table {
+    device: Name,
+    via: Option<Name>,
+    gateway: Option<Name>,
+    sx1276: Option<Sx1276Table>,
+    sdr: Option<toml::Table>,
+    gpio_chip: Option<Name>,
+    #[serde(default)]
+    input: Vec<bindings::InputTable>,
+    #[serde(default)]
+    output: Vec<bindings::OutputTable>,
+    device_key: Option<Name>,
+    group_key: Option<Name>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Sx1276Table {
+    spi: Option<Name>,
+    select: Option<Spanned<toml::Value>>,
+    reset: Option<Spanned<i64>>,
+    dio0: Option<Spanned<i64>>,
+    power_dbm: Option<Spanned<i64>>,
+}
+
+/// The nodes of a site file whose site is `site`.
+pub fn read(file: &SiteFile, site: &Site) -> Result<Vec<Node>, SiteError> {
+    file.settings(|tables: Tables| {
+        let mut nodes: Vec<Node> = Vec::new();
+        for table in &tables.node {
+            let node = table.resolve(file, site)?;
+            if nodes.iter().any(|other| other.device == node.device) {
+                return Err(Fault::at(
+                    &table.device,
+                    "this device has a [[node]] already",
+                ));
+            }
+            nodes.push(node);
+        }
+        Ok(nodes)
+    })
+}
+
+/// The device with this name, revoked or not, or else a message that suggests another.
+pub fn find_device(site: &Site, name: &str) -> Result<DeviceId, String> {
+    let found = site.find_device(name).filter(|&id| !is_agent(id));
+    found.ok_or_else(|| {
+        let names = site.live_devices().map(|device| device.1.name.as_str());
+        Fault::unknown(&Spanned::new(0..0, String::new()), "device", name, names).message
+    })
+}
+
+impl Node {
+    /// That of a device without a table: UDP, and standard input and output.
+    pub fn plain(device: DeviceId) -> Self {
+        Self {
+            device,
+            via: Via::Udp(None),
+            gpio_chip: "/dev/gpiochip0".into(),
+            inputs: Vec::new(),
+            outputs: Vec::new(),
+            keys: None,
+        }
+    }
+}
+
+impl NodeKeys {
+    /// A device's present keys.
+    pub fn derive(keys: &Keys, device: &Device) -> Self {
+        Self {
+            own: keys.device(device),
+            group: keys.group(),
+        }
+    }
+
+    /// Stands for the device of this name in this site, whichever key it has.
+    pub fn identity(&self, name: &str) -> [u8; 4] {
+        let hash = Sha256::new_with_prefix("tiot identity")
+            .chain_update(self.group.id().0)
+            .chain_update(folded(name))
+            .finalize();
+        std::array::from_fn(|i| hash[i])
+    }
+}
+
+impl Table {
+    fn resolve(&self, file: &SiteFile, site: &Site) -> Result<Node, Fault> {
+        let id = find_device(site, self.device.get_ref())
+            .map_err(|problem| Fault::at(&self.device, problem))?;
+        let device = &site.devices[usize::from(id.0)];
+        let mut node = Node::plain(id);
+        node.via = self.via(file, site, device)?;
+        let mut taken = Vec::new();
+        if let Via::Sx1276(chip) = &node.via {
+            let radio = device.radio.map(|radio| &site.radios[radio.0]);
+            if let Some(radio) = radio.filter(|radio| !matches!(radio.link.phy, Phy::Lora { .. })) {
+                let problem = format!("the SX1276 is for LoRa, which radio {} is not", radio.name);
+                return Err(Fault::at(&self.device, problem));
+            }
+            taken.extend([chip.reset, chip.dio0].into_iter().chain(chip.select));
+            if (1..taken.len()).any(|i| taken[..i].contains(&taken[i])) {
+                return Err(Fault::at(
+                    &self.device,
+                    "two pins of the SX1276 share a line",
+                ));
+            }
+        }
+        if let Some(path) = &self.gpio_chip {
+            node.gpio_chip = device_path(file, path)?;
+        }
+        (node.inputs, node.outputs) = bindings::resolve(device, &self.input, &self.output, taken)?;
+        node.keys = match (&self.device_key, &self.group_key) {
+            (Some(own), Some(group)) => Some(NodeKeys {
+                own: key(own)?,
+                group: key(group)?,
+            }),
+            (None, None) => None,
+            _ => {
+                return Err(Fault::at(
+                    &self.device,
+                    "`device_key` goes with `group_key`",
+                ));
+            }
+        };
+        Ok(node)
+    }
+
+    fn via(&self, file: &SiteFile, site: &Site, device: &Device) -> Result<Via, Fault> {
+        let implied = match (&self.sx1276, &self.sdr) {
+            (Some(_), _) => "sx1276",
+            (_, Some(_)) => "sdr",
+            _ => "udp",
+        };
+        let ways = ["udp", "sx1276", "sdr"].map(|way| (way, way));
+        let via = choice(self.via.as_ref(), "via", &ways)?.unwrap_or(implied);
+        for (key, owner, given) in [
+            ("gateway", "udp", self.gateway.is_some()),
+            ("sx1276", "sx1276", self.sx1276.is_some()),
+            ("sdr", "sdr", self.sdr.is_some()),
+        ] {
+            if given && owner != via {
+                let problem = format!("`{key}` goes with via = \"{owner}\", not \"{via}\"");
+                return Err(Fault::at(&self.device, problem));
+            }
+        }
+        Ok(match via {
+            "udp" => Via::Udp(self.gateway.as_ref().map(host_and_port).transpose()?),
+            "sdr" => Via::Sdr(Box::new(self.sdr(site, device)?)),
+            _ => Via::Sx1276(
+                self.sx1276
+                    .as_ref()
+                    .unwrap_or(&Sx1276Table::default())
+                    .resolve(file)?,
+            ),
+        })
+    }
+
+    /// `[node.sdr]` is read as an `[[sdr]]` that serves the device's radio.
+    fn sdr(&self, site: &Site, device: &Device) -> Result<Sdr, Fault> {
+        let fault = |problem: &str| Fault::at(&self.device, format!("[node.sdr]: {problem}"));
+        let mut table = self.sdr.clone().unwrap_or_default();
+        // A revoked device has no radio, and never runs.
+        let radio = site.radios.get(device.radio.map_or(0, |radio| radio.0));
+        let name = radio.map_or("", |radio| &radio.name);
+        if table.insert("radios".into(), name.into()).is_some() {
+            return Err(fault("it serves the device's radio, so leave `radios` out"));
+        }
+        let tables = toml::Table::from_iter([("sdr".into(), vec![table].into())]);
+        let read = sdr::sdrs(&SiteFile::new(PathBuf::new(), tables.to_string()), site);
+        read.map_err(|error| fault(&error.message))?
+            .pop()
+            .ok_or_else(|| fault("it is empty"))
+    }
+}
+
+impl Sx1276Table {
+    /// The defaults are those of Dragino's hat on a Raspberry Pi.
+    fn resolve(&self, file: &SiteFile) -> Result<Sx1276, Fault> {
+        let select = match self.select.as_ref().map(|place| (place, place.get_ref())) {
+            None => Some(25),
+            Some((_, toml::Value::String(text))) if folded(text) == "spi" => None,
+            Some((place, toml::Value::Integer(number))) => Some(line(
+                Some(&Spanned::new(place.span(), *number)),
+                "select",
+                0,
+            )?),
+            Some((place, _)) => return Err(Fault::at(place, "select is a GPIO line, or \"spi\"")),
+        };
+        Ok(Sx1276 {
+            spi: match &self.spi {
+                Some(path) => device_path(file, path)?,
+                None => "/dev/spidev0.0".into(),
+            },
+            select,
+            reset: line(self.reset.as_ref(), "reset", 17)?,
+            dio0: line(self.dio0.as_ref(), "dio0", 4)?,
+            power_dbm: file::whole(self.power_dbm.as_ref(), "power_dbm", [2, 17], 13)?,
+        })
+    }
+}
+
+fn line(value: Option<&Spanned<i64>>, key: &str, default: u32) -> Result<u32, Fault> {
+    file::whole(value, key, [0, u16::MAX.into()], default)
+}
+
+/// What the value stands for, if there is one.
+fn choice<T: Copy>(
+    value: Option<&Name>,
+    key: &str,
+    choices: &[(&str, T)],
+) -> Result<Option<T>, Fault> {
+    let Some(value) = value else { return Ok(None) };
+    let found = choices
+        .iter()
+        .find(|choice| choice.0 == folded(value.get_ref()));
+    found.map(|choice| Some(choice.1)).ok_or_else(|| {
+        let names: Vec<_> = choices
+            .iter()
+            .map(|choice| format!("{:?}", choice.0))
+            .collect();
+        Fault::at(value, format!("{key} must be one of {}", names.join(", ")))
+    })
+}
+
+fn host_and_port(place: &Name) -> Result<String, Fault> {
+    let text = place.get_ref().trim();
+    match text
+        .rsplit_once(':')
+        .map(|(host, port)| (host, port.parse::<u16>()))
+    {
+        Some((host, Ok(1..))) if !host.is_empty() && !host.contains(['/', ' ']) => {
+            Ok(text.to_owned())
+        }
+        _ => Err(Fault::at(
+            place,
+            "write the gateway's host and port, like \"192.168.1.10:8471\"",
+        )),
+    }
+}
+
+fn key(place: &Name) -> Result<Key, Fault> {
+    let mut secret = [0; 32];
+    hex::decode_to_slice(place.get_ref().trim(), &mut secret)
+        .map_err(|_| Fault::at(place, "a key has 64 hexadecimal digits"))?;
+    Ok(Key::new(secret))
+}
