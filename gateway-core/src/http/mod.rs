@@ -87,7 +87,7 @@ fn described() -> OpenApiRouter {
 
 /// All that is served for one site.
 fn router() -> Router {
-    let router = Router::from(described()).route(
+    let router = Router::from(described()).merge(page::routes()).route(
         "/api/v1/demo/devices/{device}/handlers/{handler}",
         post(invoke::fire_sensor),
     );
