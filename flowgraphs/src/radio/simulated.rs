@@ -9,22 +9,31 @@ use std::time::SystemTime;
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use tiot_blocks::Modem;
 use tiot_blocks::air::{Air, Burst, Noise, noise_power};
 use tiot_blocks::flow::Feed;
+use tiot_blocks::{Complex32, Modem};
+use tiot_gateway::engine::Strength;
+use tiot_gateway::live::{Desk, Gauge};
 use tiot_gateway::site::{RadioId, Site, SiteRadio};
 use tiot_protocol::{Instant, Phy, Span};
-use tiot_testbed::{AirFrame, Failure, Medium, Station};
+use tiot_testbed::{AirFrame, Failure, Medium, Reception, Station};
 
 use super::ear::{Ear, Stream, octets};
 use super::{RadioError, modem};
 use crate::iq::Datatype;
+use crate::sdr::{self, Meter};
 
 /// Leaves room for overlapping frames in an 8-bit recording.
 const AMPLITUDE: f64 = 0.25;
 /// Within the signal's own bandwidth, for the strongest sender.
 const SNR_DB: f64 = 24.0;
 const MOST_PPM: f64 = 15.0;
+/// The least time between two reports of a spectrum.
+const REPORT_INTERVAL: Span = Span::millis(250);
+/// The spectrum takes one look at so many samples.
+const LOOK: usize = 1024;
+/// How much of a skipped silence is computed after all, for the spectrum to show its noise.
+const GLIMPSE: usize = 8 * LOOK;
 
 /// A [`Medium`] made of modems, for all the radios of a site.
 pub struct SimulatedAir {
@@ -43,13 +52,21 @@ struct Channel {
     /// What reaches the gateway, in simulated time.
     air: Air,
     gateway: Ear,
-    heard: Vec<Option<Vec<u8>>>,
+    heard: Vec<Reception>,
+    display: Option<Display>,
     skipped: u64,
     /// The bursts that a frame still on the air can overlap.
     recent: Vec<Burst>,
     /// What reaches the nodes: each of the gateway's frames in turn, with whatever overlaps it.
     node_air: Air,
     node: Ear,
+}
+
+/// Reports the spectrum of what reaches the gateway.
+struct Display {
+    meter: Meter,
+    gauge: Gauge,
+    due: Instant,
 }
 
 impl SimulatedAir {
@@ -68,6 +85,23 @@ impl SimulatedAir {
             senders: BTreeMap::new(),
             rng,
         })
+    }
+
+    /// Reports each radio's condition and spectrum at `desk`.
+    pub fn report_to(&mut self, desk: &Desk) {
+        for (position, channel) in self.channels.iter_mut().enumerate() {
+            let gauge = desk.gauge(RadioId(position)).clone();
+            gauge.update(|report| {
+                report.driver = "simulated air".to_owned();
+                (report.up, report.transmits) = (true, true);
+            });
+            let Stream { rate, center, .. } = channel.stream;
+            channel.display = Some(Display {
+                meter: Meter::new(sdr::Stream { rate, center }),
+                gauge,
+                due: Instant(0),
+            });
+        }
     }
 
     /// Writes what each of the gateway's radios hears to `folder`.
@@ -134,13 +168,10 @@ impl Medium for SimulatedAir {
         Ok(frames.into_iter().filter_map(octets).collect())
     }
 
-    fn gateway_hears(
-        &mut self,
-        radio: RadioId,
-        now: Instant,
-    ) -> Result<Vec<Option<Vec<u8>>>, Failure> {
+    fn gateway_hears(&mut self, radio: RadioId, now: Instant) -> Result<Vec<Reception>, Failure> {
         let channel = &mut self.channels[radio.0];
         channel.render(now.seconds())?;
+        channel.report(now);
         Ok(std::mem::take(&mut channel.heard))
     }
 }
@@ -169,6 +200,7 @@ impl Channel {
             air: air(),
             gateway: Ear::new(radio, stream)?,
             heard: Vec::new(),
+            display: None,
             skipped: 0,
             recent: Vec::new(),
             node_air: air(),
@@ -178,11 +210,9 @@ impl Channel {
 
     fn send(&mut self, burst: Burst) -> Result<(), RadioError> {
         self.render(burst.start)?;
-        let resume = ((burst.start - self.margin) * self.stream.rate) as u64;
-        if let Some(silence @ 1..) = resume.checked_sub(self.air.position()) {
-            self.air.skip(silence);
-            self.skipped += silence;
-        }
+        let silence = self.silence_before(burst.start);
+        self.air.skip(silence);
+        self.skipped += silence;
         let longest = self
             .radio
             .link
@@ -193,6 +223,27 @@ impl Channel {
         self.recent.push(burst.clone());
         self.air.send(burst);
         Ok(())
+    }
+
+    /// How many samples may be skipped, once the air is rendered, if a burst starts at `time`.
+    fn silence_before(&self, time: f64) -> u64 {
+        let resume = ((time - self.margin) * self.stream.rate) as u64;
+        resume.saturating_sub(self.air.position())
+    }
+
+    fn report(&mut self, now: Instant) {
+        let silence = self.silence_before(now.seconds());
+        let Some(display) = self.display.as_mut().filter(|display| display.due <= now) else {
+            return;
+        };
+        if let Some(unseen) = silence.checked_sub(GLIMPSE as u64) {
+            self.air.skip(unseen);
+            display.look_at(&self.air.take(GLIMPSE));
+            self.skipped += silence;
+        }
+        let spectrum = display.meter.spectrum();
+        display.gauge.update(|it| it.spectrum = Some(spectrum));
+        display.due = now + REPORT_INTERVAL;
     }
 
     /// Lets the gateway hear the air up to `time`, or up to where silence is skipped.
@@ -208,9 +259,27 @@ impl Channel {
                 skipped: std::mem::take(&mut self.skipped),
                 samples: self.air.take(count as usize),
             };
-            self.heard
-                .extend(self.gateway.hear(feed)?.into_iter().map(octets));
+            if let Some(display) = &mut self.display {
+                display.look_at(&feed.samples);
+            }
+            let frames = self.gateway.hear(feed)?.into_iter();
+            self.heard.extend(frames.map(|frame| Reception {
+                strength: Strength {
+                    snr_db: Some(frame.snr_db),
+                    rssi_dbm: None,
+                },
+                octets: octets(frame),
+            }));
         }
         Ok(())
+    }
+}
+
+impl Display {
+    fn look_at(&mut self, samples: &[Complex32]) {
+        for stretch in samples.chunks_exact(LOOK) {
+            self.meter.push(stretch);
+            self.meter.look();
+        }
     }
 }

@@ -1,5 +1,7 @@
 use std::io::{BufRead, BufReader};
+use std::path::Path;
 use std::process::{Child, Stdio};
+use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
@@ -39,43 +41,122 @@ fn the_smoke_is_the_one_root_and_the_light_knows_its_trigger() {
     tiot(folder, "verify --data d", 0);
 }
 
-struct Running(Child);
+/// A demo that has gone on after its story.
+struct Running {
+    child: Child,
+    root: String,
+    token: String,
+    agent: ureq::Agent,
+}
+
+impl Running {
+    fn start(folder: &Path, arguments: &str) -> Self {
+        let mut demo = command(folder, &format!("demo --listen 127.0.0.1:0{arguments}"));
+        let mut child = demo
+            .env("TMPDIR", folder)
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
+        let lines = BufReader::new(child.stdout.take().unwrap()).lines();
+        let line = lines
+            .map(Result::unwrap)
+            .find(|line| line.contains("http://"));
+        let (root, token) = line.as_ref().unwrap().trim().split_once("#token=").unwrap();
+        Self {
+            child,
+            root: format!("{root}api/v1"),
+            token: format!("Bearer {token}"),
+            agent: ureq::Agent::config_builder().proxy(None).build().into(),
+        }
+    }
+
+    fn get(&self, path: &str) -> Option<Value> {
+        let mut answer = self
+            .agent
+            .get(format!("{}/{path}", self.root))
+            .call()
+            .ok()?;
+        serde_json::from_reader(answer.body_mut().as_reader()).ok()
+    }
+
+    fn post(&self, path: &str) {
+        let request = self.agent.post(format!("{}/{path}", self.root));
+        request
+            .header("Authorization", &self.token)
+            .send_empty()
+            .unwrap();
+    }
+
+    /// Asks until `pick` finds something in the answer.
+    fn wait<T>(&self, path: &str, pick: impl Fn(Value) -> Option<T>) -> T {
+        let deadline = Instant::now() + Duration::from_secs(120);
+        loop {
+            if let Some(found) = self.get(path).and_then(&pick) {
+                return found;
+            }
+            assert!(Instant::now() < deadline, "{path}: {:?}", self.get(path));
+            std::thread::sleep(Duration::from_millis(50));
+        }
+    }
+
+    #[cfg(unix)]
+    fn stops_on(mut self, signal: &str) {
+        let kill = format!("kill -{signal} {}", self.child.id());
+        std::process::Command::new("sh")
+            .args(["-c", &kill])
+            .status()
+            .unwrap();
+        assert!(self.child.wait().unwrap().success());
+    }
+}
 
 impl Drop for Running {
     fn drop(&mut self) {
-        self.0.kill().and_then(|()| self.0.wait()).unwrap();
+        self.child.kill().and_then(|()| self.child.wait()).unwrap();
     }
 }
 
 #[test]
-fn a_running_demo_gives_the_same_answer_over_http() {
+fn after_its_story_the_site_lives_on() {
     let folder = tempfile::tempdir().unwrap();
-    let mut demo = command(folder.path(), "demo --data d --listen 127.0.0.1:0");
-    let mut demo = Running(
-        demo.stdout(Stdio::null())
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap(),
+    let demo = Running::start(folder.path(), " --data d");
+    let why = demo.get("why?event=window:open&event=alarm:on&event=sprinkler:on");
+    assert_eq!(
+        why,
+        serde_json::from_str(&tiot(folder.path(), QUESTION, 0).0).ok()
     );
-    let mut log = BufReader::new(demo.0.stderr.take().unwrap())
-        .lines()
-        .map(Result::unwrap);
-    let line = log.find(|line| line.contains("http://")).unwrap();
-    let address = line.split('/').nth(2).unwrap();
 
-    let url =
-        format!("http://{address}/api/v1/why?event=window:open&event=alarm:on&event=sprinkler:on");
-    let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).build().into();
-    let body = agent
-        .get(url)
-        .call()
-        .unwrap()
-        .body_mut()
-        .read_to_string()
-        .unwrap();
-    let parse = |text: &str| serde_json::from_str::<Value>(text).unwrap();
-    assert_eq!(parse(&body)["roots"], json!(["smoke-detector:smoke:1"]));
-    assert_eq!(parse(&body), parse(&tiot(folder.path(), QUESTION, 0).0));
+    let roots = |event: &str| demo.wait(&format!("events/{event}/why"), Some)["roots"].clone();
+    demo.post("demo/devices/smoke-detector/handlers/smoke");
+    assert_eq!(roots("sprinkler:on:2"), json!(["smoke-detector:smoke:2"]));
+
+    // The LoRa chirps fill the middle half of their stream, well above the noise beside them.
+    demo.wait("radios", |radios| {
+        let power = &radios["radios"][0]["live"]["spectrum"]["power_db"];
+        let bins = power.as_array()?.len();
+        (power[bins / 2].as_f64()? > power[bins / 16].as_f64()? + 15.0).then_some(())
+    });
+    for device in demo.get("devices").unwrap()["devices"].as_array().unwrap() {
+        let snr = device["live"]["snr_db"].as_f64().unwrap();
+        assert!((12.0..30.0).contains(&snr), "{device}");
+    }
+
+    demo.post("devices/door/handlers/unlock");
+    assert_eq!(roots("porch-light:on:3"), json!(["user:demo:1"]));
+    #[cfg(unix)]
+    demo.stops_on("TERM");
+    tiot(folder.path(), "verify --data d", 0);
+}
+
+#[test]
+#[cfg(unix)]
+fn an_interrupt_leaves_no_scratch_folder() {
+    let folder = tempfile::tempdir().unwrap();
+    let files = || folder.path().read_dir().unwrap().count();
+    let demo = Running::start(folder.path(), "");
+    assert_eq!(files(), 1);
+    demo.stops_on("INT");
+    assert_eq!(files(), 0);
 }
 
 #[test]

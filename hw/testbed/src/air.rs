@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use tiot_gateway::engine::Strength;
 use tiot_gateway::site::RadioId;
 use tiot_protocol::{DeviceId, Instant, Span};
 
@@ -32,6 +33,15 @@ pub struct AirFrame {
     pub octets: Vec<u8>,
 }
 
+/// A frame as the gateway's receiver found it.
+#[derive(Clone, Debug)]
+pub struct Reception {
+    /// Its octets, or `None` if it failed its checksum.
+    pub octets: Option<Vec<u8>>,
+    /// How strong it was.
+    pub strength: Strength,
+}
+
 /// Carries frames as signals, in place of the rule that a frame arrives unless it collides.
 pub trait Medium {
     /// A frame starts.
@@ -40,13 +50,8 @@ pub trait Medium {
     /// A frame for the nodes has ended. Gives the good frames that their receivers found in its time.
     fn node_hears(&mut self, frame: &AirFrame) -> Result<Vec<Vec<u8>>, Failure>;
 
-    /// Gives the frames that the gateway's receiver has found since the last call, with `None`
-    /// for each that failed its checksum.
-    fn gateway_hears(
-        &mut self,
-        radio: RadioId,
-        now: Instant,
-    ) -> Result<Vec<Option<Vec<u8>>>, Failure>;
+    /// Gives the frames that the gateway's receiver has found since the last call.
+    fn gateway_hears(&mut self, radio: RadioId, now: Instant) -> Result<Vec<Reception>, Failure>;
 }
 
 fn overlap(a: &Range<Instant>, b: &Range<Instant>) -> bool {

@@ -29,7 +29,7 @@ mod truth;
 mod workload;
 mod world;
 
-pub use air::{AirFrame, Medium, Station};
+pub use air::{AirFrame, Medium, Reception, Station};
 pub use check::{Property, Violation};
 pub use disk::{Disk, MemoryDisk, Stored};
 pub use faults::{Faults, Happening, Sabotage};

@@ -1,5 +1,7 @@
 //! `tiot demo`: real nodes and the real gateway, joined by simulated radio signals.
 
+mod live;
+
 use std::cell::RefCell;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -8,19 +10,22 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, anyhow};
 use tiot_gateway::history::Batch;
+use tiot_gateway::http::{Api, Tokens};
 use tiot_gateway::keys::Keys;
-use tiot_gateway::ledger::Store;
+use tiot_gateway::ledger::{Reader, Store};
 use tiot_gateway::provenance::{self, Format};
 use tiot_gateway::site::Site;
+use tiot_gateway::site::http::Settings;
 use tiot_protocol::Span;
 use tiot_testbed::{Disk, Happening, Stored, World};
 use tracing::info;
 
 use super::{Failure, create_folder, log, log_radios};
 use crate::commands::Stop;
-use crate::commands::access::{self, Listen};
+use crate::commands::access::Listen;
 use crate::commands::ledger::print;
 use crate::radio::SimulatedAir;
+use live::Pacer;
 
 const SITE: &str = include_str!("demo.toml");
 /// What happens in the house, in turn.
@@ -43,10 +48,12 @@ const QUESTIONS: [(&str, &[&str]); 2] = [
 /// times do not lie in the future.
 const HEAD_START: Duration = Duration::from_secs(10);
 const SEED: u64 = 1;
+/// The name of the token that the demo prints.
+const USER: &str = "demo";
 
 #[derive(clap::Args)]
 pub(in crate::commands) struct Args {
-    /// Exit after the answer, and do not serve the API
+    /// Exit after the answer, and do not go on to serve the web page and the API
     #[arg(long)]
     once: bool,
     /// Keep the ledger, site.toml and site.key in this folder
@@ -96,19 +103,17 @@ impl Args {
         fs::write(data.join("site.toml"), &site)?;
 
         let start = SystemTime::now() - HEAD_START;
-        let mut air = SimulatedAir::new(&Site::parse(&site)?, SEED, start)?;
+        let parsed = Site::parse(&site)?;
+        let pacer = (!self.once).then(|| Pacer::new(parsed.radios.len()));
+        let mut air = SimulatedAir::new(&parsed, SEED, start)?;
         if let Some(folder) = &self.record {
-            let key_file = claim(folder)?;
-            if folder.canonicalize()? != data.canonicalize()? {
-                fs::write(folder.join("site.toml"), &site)?;
-                // An earlier demo's secret goes with the recordings that this run replaces.
-                key_file
-                    .exists()
-                    .then(|| fs::remove_file(&key_file))
-                    .transpose()?;
-                keys.save(&key_file)?;
-            }
+            copy_site(folder, data, &site, &keys)?;
             air.record(folder).map_err(Failure::input)?;
+        }
+        if let Some(pacer) = &pacer {
+            air.report_to(&pacer.desk);
+            let handle = pacer.desk.handle();
+            Stop::calling(move || handle.stop())?;
         }
         let mut world = World::builder(&site, SEED)
             .keys(keys)
@@ -118,28 +123,57 @@ impl Args {
             .build()?;
         play(&mut world)?;
 
-        let store = store.borrow();
-        let view = store.reader().view()?;
-        let answer = |&(question, events): &(&str, &[&str])| {
-            anyhow::Ok(format!(
-                "{question}\n\n{}",
-                provenance::why(&view, events)?.render(Format::Text)
-            ))
-        };
-        print(
-            &QUESTIONS
-                .iter()
-                .map(answer)
-                .collect::<Result<Vec<_>, _>>()?
-                .join("\n"),
-        )?;
-        if !self.once {
-            let stop = Stop::on_signal()?;
-            let _server = access::serve(&self.listen, None, data, store.reader(), None)?;
-            stop.wait();
-        }
-        Ok(())
+        let ledger = store.borrow().reader();
+        answer(&ledger)?;
+        pacer.map_or(Ok(()), |pacer| {
+            self.go_on(&pacer, &mut world, &ledger, data)
+        })
     }
+
+    fn go_on(
+        &self,
+        pacer: &Pacer,
+        world: &mut World,
+        ledger: &Reader,
+        data: &Path,
+    ) -> Result<(), Failure> {
+        pacer.catch_up(world)?;
+        let api = Api::new(ledger.clone())
+            .gateway(pacer.desk.handle())
+            .sensors(STORY.map(String::from).into(), pacer.trigger());
+        let mut tokens = Tokens::new(data).with_keys(world.keys());
+        let secret = tokens.issue_temporary(USER)?;
+        let server = self.listen.start_with(api, Settings::default(), tokens)?;
+        print(&format!(
+            "\nThe site runs on until Ctrl-C. To watch it and fire its sensors, open\n\n  {}/#token={secret}\n",
+            server.url()
+        ))?;
+        pacer.run(world, ledger)
+    }
+}
+
+fn answer(ledger: &Reader) -> Result<(), Failure> {
+    let view = ledger.view()?;
+    let mut answers = Vec::new();
+    for (question, events) in QUESTIONS {
+        let why = provenance::why(&view, events)?.render(Format::Text);
+        answers.push(format!("{question}\n\n{why}"));
+    }
+    print(&answers.join("\n"))
+}
+
+/// Puts the site and its secret beside the recordings, so that those can be replayed.
+fn copy_site(folder: &Path, data: &Path, site: &str, keys: &Keys) -> Result<(), Failure> {
+    let key_file = claim(folder)?;
+    if folder.canonicalize()? != data.canonicalize()? {
+        fs::write(folder.join("site.toml"), site)?;
+        // An earlier demo's secret goes with the recordings that this run replaces.
+        if key_file.exists() {
+            fs::remove_file(&key_file)?;
+        }
+        keys.save(&key_file)?;
+    }
+    Ok(())
 }
 
 /// Makes sure that a folder is not a real site's, and gives the path of its secret.

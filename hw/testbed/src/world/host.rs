@@ -9,7 +9,7 @@ use tiot_protocol::{ChainId, Instant, Span};
 
 use super::{Step, World};
 use crate::truth::{EventId, Truth};
-use crate::{Disk, Error, Station, TraceLine};
+use crate::{Disk, Error, Reception, Station, TraceLine};
 
 /// How long a write takes to become durable, as on a solid-state disk.
 const SYNC: Span = Span::millis(2);
@@ -58,6 +58,10 @@ impl Host {
         Ok((0..)
             .map_while(|index| archive.entry(EntryIndex(index)))
             .collect())
+    }
+
+    pub fn is_writing(&self) -> bool {
+        self.writing.is_some()
     }
 
     fn write(&mut self, batch: &Batch) -> Result<(), Error> {
@@ -117,13 +121,11 @@ impl World {
         self.run_gateway()
     }
 
-    pub(super) fn gateway_gets(
-        &mut self,
-        radio: RadioId,
-        frame: Option<Vec<u8>>,
-    ) -> Result<(), Error> {
-        match (&mut self.host.gateway, frame) {
-            (Some(gateway), Some(frame)) => gateway.handle_frame(self.now, radio, &frame),
+    pub(super) fn gateway_gets(&mut self, radio: RadioId, frame: Reception) -> Result<(), Error> {
+        match (&mut self.host.gateway, frame.octets) {
+            (Some(gateway), Some(octets)) => {
+                gateway.handle_measured_frame(self.now, radio, &octets, frame.strength);
+            }
             (Some(gateway), None) => gateway.handle_corrupt_frame(radio),
             (None, _) => {}
         }

@@ -3,6 +3,7 @@
 mod devices;
 mod happenings;
 mod host;
+mod live;
 mod radio;
 
 use std::collections::BTreeMap;
@@ -22,7 +23,9 @@ use crate::attacker::Attacker;
 use crate::device::Device;
 use crate::eavesdrop::Overheard;
 use crate::truth::Truth;
-use crate::{AirFrame, Disk, Error, Faults, Happening, Medium, MemoryDisk, Rng, TraceLine};
+use crate::{
+    AirFrame, Disk, Error, Faults, Happening, Medium, MemoryDisk, Reception, Rng, TraceLine,
+};
 pub(crate) use happenings::Mishap;
 use host::Host;
 
@@ -53,8 +56,7 @@ pub(crate) struct Sent {
 pub(crate) enum Step {
     FrameStarts(Rc<Sent>),
     FrameEnds(Rc<Sent>),
-    /// With `None`, a frame that failed its checksum.
-    GatewayGets(RadioId, Option<Vec<u8>>),
+    GatewayGets(RadioId, Reception),
     /// The gateway takes what the [`Medium`] has demodulated.
     GatewayListens(RadioId),
     GatewayWakes,

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use tiot_gateway::engine::Strength;
 use tiot_gateway::site::RadioId;
 use tiot_node::Node;
 use tiot_protocol::{DeviceId, Frame, Instant, MAX_PACKET, Phy, Reassembler, Span};
@@ -9,7 +10,7 @@ use tiot_protocol::{DeviceId, Frame, Instant, MAX_PACKET, Phy, Reassembler, Span
 use super::{Sent, Step, World};
 use crate::device::Device;
 use crate::eavesdrop::overhear;
-use crate::{AirFrame, Error, Station, TraceLine, energy};
+use crate::{AirFrame, Error, Reception, Station, TraceLine, energy};
 
 const LONGEST_DELAY: Span = Span::millis(300);
 /// A demodulator may keep a frame for longer than the host's latency allows. It is asked again
@@ -144,8 +145,11 @@ impl World {
         } else {
             if audible && !deaf {
                 for delay in self.arrivals() {
-                    let octets = (!collided).then(|| frame.octets.clone());
-                    self.at(arrival + delay, Step::GatewayGets(frame.radio, octets));
+                    let heard = Reception {
+                        octets: (!collided).then(|| frame.octets.clone()),
+                        strength: Strength::default(),
+                    };
+                    self.at(arrival + delay, Step::GatewayGets(frame.radio, heard));
                 }
             }
             audible && !collided

@@ -1,0 +1,46 @@
+//! What a driver needs that runs a world for good, at a pace of its own.
+
+use tiot_gateway::engine::{Gateway, Notice};
+use tiot_gateway::site::RadioId;
+use tiot_protocol::Instant;
+
+use super::World;
+use crate::Error;
+
+impl World {
+    /// When something happens next, if anything does.
+    pub fn next_step(&self) -> Option<Instant> {
+        self.steps.first_key_value().map(|((time, _), _)| *time)
+    }
+
+    /// Lets `call` act on the gateway, if that has power. The checkers learn nothing of it.
+    pub fn with_gateway<T>(
+        &mut self,
+        call: impl FnOnce(&mut Gateway, Instant) -> T,
+    ) -> Result<Option<T>, Error> {
+        let outcome = self.host.gateway.as_mut().map(|it| call(it, self.now));
+        self.run_gateway()?;
+        Ok(outcome)
+    }
+
+    /// Brings the gateway's receivers up to now. By themselves they run only around frames.
+    pub fn listen(&mut self) -> Result<(), Error> {
+        (0..self.channels.len()).try_for_each(|radio| self.gateway_listens(RadioId(radio)))
+    }
+
+    /// Whether the gateway has changes that are not yet on its disk.
+    pub fn is_writing(&self) -> bool {
+        self.host.is_writing()
+    }
+
+    /// Drops the record of what has happened, which would grow without end, and gives its
+    /// notices. From then on the world can neither be checked nor [settled](Self::settle).
+    pub fn forget(&mut self) -> Vec<Notice> {
+        let past = std::mem::take(&mut self.truth);
+        self.truth.heads = past.heads;
+        for device in self.devices.values_mut() {
+            device.heard_of.clear();
+        }
+        self.notices.drain(..).map(|(_, notice)| notice).collect()
+    }
+}
