@@ -102,6 +102,52 @@ fn a_token_opens_a_private_server_until_it_is_revoked() {
 }
 
 #[test]
+fn an_idempotency_key_outlasts_a_gateway_that_is_killed() {
+    let scratch = tempfile::tempdir().unwrap();
+    let run = |line: &str, status| tiot(scratch.path(), line, status);
+    let site = r#"
+        name = "shed"
+        radio = [{ name = "fsk", phy = "sun-fsk", frequency = "868.95M" }]
+        link = [{ radio = "fsk", udp = "127.0.0.1:0" }]
+        device = [{ name = "door", radio = "fsk", handlers = ["unlock"] }]
+        http = { private = true }"#;
+    fs::write(scratch.path().join("site.toml"), site).unwrap();
+    Keys::create(&scratch.path().join("site.key")).unwrap();
+    let start = || Serving::start(scratch.path(), "gateway site.toml --data data");
+    let mut gateway = start();
+    for (name, access) in [("alice", " --write site.toml"), ("eve", "")] {
+        let token = run(&format!("token add {name} --data data{access}"), 0);
+        fs::write(scratch.path().join(name), token).unwrap();
+    }
+    let invoke = |gateway: &Serving, rest: &str, status| {
+        run(
+            &format!(
+                "invoke Door:Unlock --url {} --token-file {rest}",
+                gateway.url
+            ),
+            status,
+        )
+    };
+    assert!(run(&format!("events --url {}", gateway.url), 2).contains("needs a token"));
+    assert!(invoke(&gateway, "eve", 2).contains("only read"));
+    for number in 1..=3 {
+        let asking = format!("alice --wait 0s --idempotency-key k{number}");
+        assert_eq!(
+            invoke(&gateway, &asking, 0),
+            format!("user:alice:{number}\n")
+        );
+        drop(gateway);
+        gateway = start();
+        let again = invoke(&gateway, &asking, 0);
+        assert!(
+            again.starts_with(&format!("user:alice:{number}\n")) && again.contains("used before")
+        );
+    }
+    // The door is not there to vote.
+    assert!(invoke(&gateway, "alice --wait 1s", 1).contains("user:alice:4 still waits"));
+}
+
+#[test]
 fn bad_usage_exits_with_2_and_names_the_cause() {
     let scratch = ledger();
     tiot(scratch.path(), "init other", 0);
@@ -154,5 +200,5 @@ fn https_is_spoken_to_those_who_trust_the_certificate() {
     assert!(run(&format!("{events} --ca other.pem"), 1).contains("not trusted"));
     assert!(run(&events, 1).contains("not trusted"));
     assert!(run(&format!("{events} --ca ours.key"), 2).contains("no certificate"));
-    run(&events.replace("https", "http"), 1);
+    assert!(run(&events.replace("https", "http"), 2).contains("only HTTPS"));
 }

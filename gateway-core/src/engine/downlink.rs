@@ -102,7 +102,7 @@ impl Gateway {
                     self.channels[radio.0].urgent.cancel(Task::Receipt(device));
                     draft.retries.push((task, peer.call_attempts));
                     peer.call_attempts += 1;
-                    peer.contact.called();
+                    peer.contact.called(now);
                 }
                 Some(fits)
             }
@@ -156,7 +156,7 @@ impl Gateway {
         draft.retries.push((Task::Command(device), attempts));
         let peer = self.peers.get_mut(&device)?;
         peer.command_attempts = attempts.saturating_add(1);
-        peer.contact.called();
+        peer.contact.called(now);
         Some(true)
     }
 
@@ -182,7 +182,7 @@ impl Gateway {
                     .doubled(peer.summon_attempts, Span::secs(600));
                 channel.idle.set(chore, now + wait);
                 peer.summon_attempts = peer.summon_attempts.saturating_add(1);
-                peer.contact.called();
+                peer.contact.called(now);
             }
         }
     }
@@ -295,7 +295,7 @@ impl Gateway {
                 round.miners[seat].called(now, deadline);
                 self.peers
                     .entry(round.miners[seat].device)
-                    .and_modify(|peer| peer.contact.called());
+                    .and_modify(|peer| peer.contact.called(now));
                 self.timers.set_by(Timer::Round(chain), deadline);
             }
         }

@@ -7,8 +7,9 @@ use tiot_protocol::{ChainId, DeviceId, HandlerId, Height, Instant, Objection, Sp
 use super::{Gateway, Stall};
 use crate::history::UnixTime;
 
-/// A device is silent once it has let this many calls in a row go by.
-const UNANSWERED: u32 = 6;
+/// A device is silent once it has let this many calls in a row go by, for so long that a burst
+/// of noise does not explain it.
+const UNANSWERED: (u32, Span) = (6, Span::secs(5));
 const MINUTE: Span = Span::secs(60);
 
 /// How strong a frame was, as far as its receiver can tell.
@@ -76,7 +77,8 @@ pub struct Latencies {
 pub(super) struct Contact {
     last_heard: Option<Instant>,
     strength: Strength,
-    unanswered: u32,
+    /// How many calls it has had since, and when the first was.
+    unanswered: Option<(u32, Instant)>,
     dissents: u64,
     objection: Option<Objection>,
 }
@@ -116,11 +118,18 @@ impl Latencies {
 
 impl Contact {
     pub fn heard(&mut self, now: Instant, strength: Strength) {
-        (self.last_heard, self.strength, self.unanswered) = (Some(now), strength, 0);
+        (self.last_heard, self.strength, self.unanswered) = (Some(now), strength, None);
     }
 
-    pub fn called(&mut self) {
-        self.unanswered = self.unanswered.saturating_add(1);
+    pub fn called(&mut self, now: Instant) {
+        let (calls, _) = self.unanswered.get_or_insert((0, now));
+        *calls = calls.saturating_add(1);
+    }
+
+    fn is_silent(&self, now: Instant) -> bool {
+        // The newest call may still be under way.
+        let is_overdue = |(calls, first)| calls > UNANSWERED.0 && now - first >= UNANSWERED.1;
+        self.last_heard.is_none() || self.unanswered.is_some_and(is_overdue)
     }
 
     pub fn objected(&mut self, objection: Objection) {
@@ -159,8 +168,7 @@ impl Gateway {
             let contact = &peer.contact;
             let vitals = DeviceVitals {
                 joined: peer.is_trusted(),
-                // The newest call may still be under way.
-                silent: contact.last_heard.is_none() || contact.unanswered > UNANSWERED,
+                silent: contact.is_silent(self.latest),
                 last_heard: contact.last_heard.map(|time| self.time_of_day(time)),
                 strength: contact.strength,
                 dissenting_votes: contact.dissents,
@@ -200,6 +208,19 @@ impl Gateway {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn silence_takes_both_calls_and_time() {
+        let (mut contact, later) = (Contact::default(), Instant(MINUTE.0));
+        assert!(contact.is_silent(Instant(0)));
+        contact.heard(Instant(0), Strength::default());
+        contact.called(Instant(0));
+        assert!(!contact.is_silent(later));
+        (0..6).for_each(|_| contact.called(Instant(1)));
+        assert!(!contact.is_silent(Instant(2)) && contact.is_silent(later));
+        contact.heard(later, Strength::default());
+        assert!(!contact.is_silent(later));
+    }
 
     #[test]
     fn airtime_leaves_the_hour_but_not_the_total() {

@@ -19,7 +19,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
-use tokio::time::{Sleep, sleep, timeout};
+use tokio::time::{Instant, Sleep, sleep, timeout, timeout_at};
 
 use super::guard::Guard;
 use super::{Limits, Problem};
@@ -83,7 +83,17 @@ async fn open(socket: TcpStream, guard: Arc<Guard>, refusal: Option<Problem>, _p
     let Some(tls) = guard.options.tls.clone() else {
         return converse(socket, guard, refusal).await;
     };
-    match timeout(patience, tls.0.accept(socket)).await {
+    let (deadline, mut first) = (Instant::now() + patience, [0]);
+    match timeout_at(deadline, socket.socket.peek(&mut first)).await {
+        // A TLS record never begins with a letter, and a request always does.
+        Ok(Ok(1)) if first[0].is_ascii_alphabetic() => {
+            let refusal = Problem::bad_request("this port speaks only HTTPS; use https://");
+            return converse(socket, guard, Some(refusal)).await;
+        }
+        Ok(Ok(1)) => {}
+        _ => return,
+    }
+    match timeout_at(deadline, tls.0.accept(socket)).await {
         Ok(Ok(socket)) => converse(socket, guard, refusal).await,
         Ok(Err(error)) => tracing::debug!("a TLS handshake failed: {error}"),
         Err(_) => {}

@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde_json::json;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 use utoipa::ToSchema;
 
 use super::Problem;
@@ -21,6 +21,8 @@ use crate::site::USER;
 /// The most seconds that an answer waits for its event to be registered.
 pub const MAX_WAIT: u64 = 30;
 const MAX_KEY: usize = 255;
+/// How long a command waits for a gateway that is starting.
+const START: Duration = Duration::from_secs(10);
 
 /// A user's request, which is on the gateway's disk.
 #[derive(Serialize, ToSchema)]
@@ -71,8 +73,8 @@ pub(super) async fn invoke(
     let (Some(gateway), Some(token)) = (&ask.api.gateway, &ask.token) else {
         return Err(Problem::forbidden("this server only reads"));
     };
-    let status = gateway.status();
-    let status = status.ok_or_else(|| Problem::unavailable("the gateway is starting"))?;
+    let status = timeout(START, gateway.started()).await.ok().flatten();
+    let status = status.ok_or_else(|| Problem::unavailable("the gateway has not started"))?;
     let unknown = || Problem::not_found(format!("the site has no handler {:?}", ask.subject()));
     // Handlers keep their numbers, so an older version of the site will do to find one.
     let target = status

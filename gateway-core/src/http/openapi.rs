@@ -63,7 +63,7 @@ macro_rules! parameter {
 }
 
 parameter!(EventId: String, "`device:handler:counter`, or `device:handler` for its latest event.",
-    |text| text.pattern(Some("^[^:]+:[^:]+(:[0-9]+)?$")).examples(["sprinkler:on"]));
+    |text| text.pattern(Some("^[^:]+:[^:]+(:[0-3]?[0-9]{1,9})?$")).examples(["door:unlock"]));
 parameter!(FormatName: String, "The form of the answer. It overrides the Accept header.",
     |text| text.enum_values(Some(Format::ALL.map(Format::name))));
 parameter!(Cursor: Integer, "A position in the ledger, from 0.",

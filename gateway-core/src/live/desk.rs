@@ -139,6 +139,16 @@ impl Handle {
         self.status.borrow().clone()
     }
 
+    /// The latest snapshot, once the site is in force. `None` if the gateway stops before that.
+    pub async fn started(&self) -> Option<Arc<Status>> {
+        let in_force = |status: &Option<Arc<Status>>| {
+            status
+                .as_ref()
+                .is_some_and(|status| !status.chains.is_empty())
+        };
+        self.status.clone().wait_for(in_force).await.ok()?.clone()
+    }
+
     /// Changes whenever the ledger has grown, and closes when the gateway has stopped.
     pub fn commits(&self) -> watch::Receiver<()> {
         self.commits.clone()
