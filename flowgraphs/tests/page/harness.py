@@ -51,7 +51,7 @@ class PageTest(unittest.TestCase):
 
     def tab(self, root, width=1280):
         """A tab whose test fails on a script error, a breach of the policy, or a request outside `root`."""
-        context = browser().new_context(viewport={"width": width, "height": 800})
+        context = browser().new_context(viewport={"width": width, "height": 800}, timezone_id="UTC")
         context.set_default_timeout(PATIENCE_MS)
         page, faults = context.new_page(), []
         self.addCleanup(context.close)

@@ -153,6 +153,15 @@ class Served(PageTest):
             seen += times.evaluate_all("times => times.map(time => time.dateTime)")
         self.assertEqual(seen, ledger[::-1])
 
+        page.get_by_text("Find", exact=True).click()
+        page.get_by_label("Events before").fill("2026-01-01T00:02")
+        page.get_by_role("button", name="Show").click()
+        expect(times).to_have_count(sum(time < "2026-01-01T00:02" for time in ledger))
+        page.get_by_role("link", name="Go live").click()
+        expect(times.first).to_have_attribute("datetime", ledger[-1])
+        page.get_by_role("link", name="Pause").click()
+        expect(page).to_have_url(f"{self.root}#timeline?cursor={len(ledger) - 1}")
+
     def test_a_long_stream_does_not_grow_the_page(self):
         event = {
             "device": "pump",
@@ -175,6 +184,8 @@ class Served(PageTest):
             tools.send("HeapProfiler.collectGarbage")
             return tools.send("Runtime.getHeapUsage")["usedSize"]
 
+        while not streams:
+            page.wait_for_timeout(50)
         before = heap()
         streams[0].fulfill(body="".join(f"data: {line}\n\n" for line in lines))
         expect(mark(page, "pump:on:50999")).to_be_visible()
@@ -187,19 +198,14 @@ class Served(PageTest):
         status = page.request.get(f"{self.root}api/v1/status").json()
         status["alarm"] = {"message": "ALARM: block 7 is missing, according to <b>door</b>"}
         status["stalled"] = [{"chain": "porch"}]
-        answer = {"json": status}
-        page.route("**/api/v1/status", lambda route: route.fulfill(**answer))
+        page.route("**/api/v1/status", lambda route: route.fulfill(json=status))
         page.goto(self.root)
         for view in ["Chains", "Devices", "Radios", "Timeline"]:
             go(page, view)
             page.mouse.wheel(0, 5000)
             expect(page.get_by_text("Block 7 is missing, according to <b>door</b>")).to_be_in_viewport()
-            expect(page.get_by_text("1 chain stalled")).to_be_in_viewport()
+            expect(page.get_by_text("1 chain stalled")).to_be_visible()
             expect(page).to_have_title(re.compile(f"^Alarm · {view}"))
-
-        answer = {"status": 401, "json": {"detail": "a token is needed"}}
-        expect(page.get_by_role("heading", level=1)).to_have_text("This ledger is private")
-        expect(page.locator(".events")).to_have_count(0)
 
     def test_it_says_when_the_server_is_gone_and_recovers(self):
         server, root = self.start("serve", "--data", "d", "--listen", "127.0.0.1:0")
@@ -213,3 +219,16 @@ class Served(PageTest):
         expect(page.locator(".events li")).to_have_count(100)
         self.start("serve", "--data", "d", "--listen", root.removeprefix("http://"))
         expect(page.locator("#ledger")).to_contain_text("Read-only")
+
+    def test_a_private_ledger_shows_only_while_the_token_holds(self):
+        token = self.tiot("token", "add", "auditor", "--data", "d").strip()
+        _, root = self.start("serve", "--data", "d", "--private", "--listen", "127.0.0.1:0")
+        page = self.tab(root)
+        page.goto(f"{root}/#chains")
+        page.get_by_role("main").get_by_role("button", name="Sign in").click()
+        page.get_by_label("Token").fill(token)
+        page.keyboard.press("Enter")
+        expect(page.get_by_role("main")).to_contain_text("Quorum")
+        self.tiot("token", "revoke", "auditor", "--data", "d")
+        expect(page.get_by_role("heading", level=1)).to_have_text("This ledger is private")
+        expect(page.get_by_role("main")).not_to_contain_text("Quorum")

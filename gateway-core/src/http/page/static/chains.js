@@ -28,7 +28,7 @@ function stall({ votes, needed, missing }) {
 function card(chain) {
   const { live, rules, miners } = chain;
   return h("section", { key: `${chain.isolated} ${chain.name}`, class: ["card", tone(chain.isolated ? null : chain.name)] },
-    h("header", {}, h("h2", { class: "chain" }, chain.isolated ? ["Events in no chain, mined by ", list(miners.map(name))] : name(chain.name)), live && condition(live)),
+    h("header", {}, h("h2", { class: "chain" }, chain.isolated ? ["Isolated events, mined by ", list(miners.map(name))] : name(chain.name)), live && condition(live)),
     live?.stall && stall(live.stall),
     rules.length > 0 && h("ul", { class: "rules", "aria-label": "Rules" }, rules.slice(0, MOST_RULES).map(rule)),
     rules.length > MOST_RULES && h("p", { class: "note" }, `${count(rules.length - MOST_RULES, "more rule")} in the site file.`),

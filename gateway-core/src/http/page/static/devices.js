@@ -39,7 +39,7 @@ function handlers(device) {
 
 function dissent({ dissenting_votes, last_objection }) {
   if (dissenting_votes === 0) return "none";
-  return [badge("warning", number(dissenting_votes)), last_objection && h("p", { class: "note" }, `Lately it ${objection(last_objection)}`)];
+  return [badge("warning", number(dissenting_votes)), last_objection && h("p", { class: "note" }, `Last: ${objection(last_objection)}`)];
 }
 
 const lastHeard = ({ last_heard: time }) => (time ? h("time", { datetime: time, title: moment(time) }, ago(time)) : "not yet");

@@ -46,6 +46,8 @@ function answer({ event, causes }) {
 }
 
 function steps(events, known, chosen) {
+  // A line joins the steps only if each caused the next.
+  const isPath = events.slice(1).every((event, before) => event.causes.includes(events[before].id));
   const step = (event) => {
     const last = known.get(event.causes.findLast((id) => known.has(id)));
     const delay = last && between(last, event);
@@ -55,7 +57,7 @@ function steps(events, known, chosen) {
     return h("li", { key: event.id, class: [tone(event.chain), !last && "root"] },
       event === chosen ? handlerName(event.id) : eventLink(event.id), h("span", { class: "note" }, detail));
   };
-  return h("ol", { class: "steps" }, events.map(step));
+  return h("ol", { class: ["steps", isPath && "path"] }, events.map(step));
 }
 
 function votes({ event, block }) {

@@ -13,6 +13,8 @@ const RADIUS = 7;
 const BEND = 6;
 /** The room that the time needs above a group of events. */
 const GROUP = 100;
+/** Events that never pause still get a time this often. */
+const LONGEST_GROUP = 250;
 /** A longer silence, in milliseconds, begins a new group. */
 const SILENCE = 3000;
 
@@ -26,6 +28,8 @@ function layout(events, devices) {
       x = Math.max(x + STEP, (groups.at(-1)?.x ?? -GROUP) + GROUP);
       groups.push({ x, event });
       x -= STEP / 3;
+    } else if (x - groups.at(-1).x > LONGEST_GROUP) {
+      groups.push({ x: x + STEP / 2, event, runsOn: true });
     }
     x += STEP;
     points.set(event.id, { x, y: lanes.get(event.device) });
@@ -60,10 +64,10 @@ export function lanes(events, devices, { chosen, related, onscroll }) {
   const faint = (...ids) => related && !ids.every((id) => related.has(id)) && "faint";
   const stop = points.has(chosen) ? chosen : events.at(-1).id;
 
-  const group = ({ x, event }, position) => {
+  const group = ({ x, event, runsOn }, position) => {
     const newDay = position > 0 && day(event.time) !== day(groups[position - 1].event.time);
     return s("g", { key: event.id, class: "group", transform: `translate(${x})` },
-      position > 0 && s("path", { d: `M0.5 8V${height}` }),
+      position > 0 && s("path", { d: `M0.5 8V${runsOn ? AXIS : height}` }),
       s("text", { x: 8, y: 19 }, newDay ? day(event.time) : clock(event.time)));
   };
   const arrows = (event) =>
@@ -98,6 +102,14 @@ export function lanes(events, devices, { chosen, related, onscroll }) {
       s("svg", { width, height, role: "group", "aria-label": "Events. The arrow keys move between them.", onkeydown: step },
         s("g", { "aria-hidden": "true" }, groups.map(group), events.map(arrows)),
         events.map(link))));
+}
+
+/** Scrolls the track to one of its events, and says whether it had to. */
+export function reveal(track, link) {
+  const x = link.transform.baseVal.getItem(0).matrix.e;
+  const isHidden = track.clientWidth > 0 && (x < track.scrollLeft || x > track.scrollLeft + track.clientWidth);
+  if (isHidden) track.scrollLeft = x - track.clientWidth / 2;
+  return isHidden;
 }
 
 export function legend() {

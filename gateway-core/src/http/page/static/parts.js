@@ -6,7 +6,7 @@ import { address, place, redraw } from "./state.js";
 import { number, sentence } from "./words.js";
 
 const TONES = 6;
-const TOAST_TIME = 8000;
+const TOAST_TIME = 15_000;
 /** A site can have 16,000 devices. A view draws this many, and the search finds the others. */
 const MOST_SHOWN = 100;
 /** So many need no search. */
@@ -23,7 +23,7 @@ export function tone(chain) {
 }
 
 /** The API calls a reserved miner's line `isolated:DEVICE`. No chain of a site file has a colon. */
-export const chainName = (chain) => (chain.includes(":") ? "events in no chain" : name(chain));
+export const chainName = (chain) => (chain.includes(":") ? "isolated events" : name(chain));
 
 export const chainTag = (chain) => h("span", { class: ["chain", tone(chain)] }, name(chain ?? "no chain"));
 

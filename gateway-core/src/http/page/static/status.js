@@ -53,8 +53,7 @@ function verdict({ status, sites, failure }) {
 const banner = (kind, title, ...text) => h("p", { key: title, class: ["banner", kind] }, h("b", {}, title), " ", text);
 
 function alarm({ message }) {
-  return banner("bad", "The ledger is in dispute.", sentence(message.replace(/^ALARM: /, "")),
-    " Do not rely on it until it has been checked with ", h("code", {}, "tiot verify"), ".");
+  return banner("bad", "The ledger is in dispute.", sentence(message.replace(/^ALARM: /, "")), " Do not rely on its history.");
 }
 
 function notices({ status, failure, failingSince }) {
@@ -96,6 +95,6 @@ export function drawStatus(viewTitle) {
   patch(byId("alarm"), status?.alarm && alarm(status.alarm));
   patch(byId("notices"), notices(state));
   patch(byId("evidence"), status && evidence(status));
-  // What sticks below the header has to know how tall its banners make it.
+  // What sticks below the header has to know how tall an alarm makes it.
   document.documentElement.style.setProperty("--top", `${byId("top").offsetHeight}px`);
 }

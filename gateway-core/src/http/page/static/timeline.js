@@ -4,7 +4,7 @@ import { api, get, watch } from "./api.js";
 import { byId, h, patch } from "./dom.js";
 import { explanation } from "./explanation.js";
 import { WINDOW, feed } from "./feed.js";
-import { lanes, legend } from "./lanes.js";
+import { lanes, legend, reveal } from "./lanes.js";
 import { awaited, button, chainTag, empty, eventAddress, handlerName, heading, name, timelineLink } from "./parts.js";
 import { sensors } from "./sensors.js";
 import { address, state } from "./state.js";
@@ -17,11 +17,14 @@ const LANES_PERIOD = 60_000;
 const NEWS_PERIOD = 3000;
 
 function finder(filter) {
-  const go = (change) => (location.hash = address({ ...filter, view: "timeline", ...change }));
+  const go = (change) => {
+    byId("finder").open = false;
+    location.hash = address({ ...filter, ...change });
+  };
   const onEnter = (act) => ({ key, target }) => key === "Enter" && target.value.trim() && act(target.value.trim());
   const toTime = (time) => go({ until: new Date(time).toISOString(), cursor: null });
   const show = ({ target }) => target.previousSibling.value && toTime(target.previousSibling.value);
-  return h("details", { class: "finder" },
+  return h("details", { id: "finder", class: "finder" },
     h("summary", {}, "Find"),
     h("div", { class: "card" },
       h("label", {}, "An event, by its id",
@@ -37,7 +40,6 @@ function chips(filter) {
     chip("device", "Device ", name(filter.device)),
     chip("chain", "Chain ", name(filter.chain)),
     chip("until", "Before ", Date.parse(filter.until) ? moment(filter.until) : filter.until),
-    chip("cursor", "Older events"),
   ];
   return all.some(Boolean) && h("ul", { class: "chips", "aria-label": "Filters" }, all);
 }
@@ -80,6 +82,7 @@ export function timeline(filter, signal) {
   const announce = newsreader();
   let panel = null;
   let followsEnd = true;
+  let revealed = null;
   const events = feed(filter, (event) => (announce(event), panel?.arrived(event)), signal);
   const site = watch(async () => (await get(api("devices"))).devices.map(({ name }) => name), LANES_PERIOD, signal);
 
@@ -112,6 +115,13 @@ export function timeline(filter, signal) {
     ];
   }
 
+  /** A busy site moves too fast to read. */
+  function pauseLink() {
+    const [here, last] = [{ ...filter, event: panel?.asked }, events.value?.events.at(-1)];
+    if (until || cursor) return timelineLink({ ...here, until: null, cursor: null }, "Go live");
+    return last && timelineLink({ ...here, cursor: last.index }, "Pause");
+  }
+
   const close = () => (location.hash = eventAddress(null));
   addEventListener("keydown", (event) => event.key === "Escape" && panel && !document.querySelector("dialog[open]") && close(), { signal });
 
@@ -141,12 +151,15 @@ export function timeline(filter, signal) {
     draw: () =>
       h("div", { class: ["timeline", panel && "explaining"] },
         h("div", { id: "events" },
-          heading("Timeline", "Choose an event to see why it happened.", finder(filter)),
+          heading("Timeline", "Choose an event to see why it happened.", pauseLink(), finder(filter)),
           sensors(), chips(filter), content()),
         panel?.draw()),
     drawn() {
       const track = byId("track");
       if (track && followsEnd) track.scrollLeft = track.scrollWidth;
+      const chosen = track?.querySelector("[aria-current]");
+      if (chosen && chosen !== revealed && reveal(track, chosen)) followsEnd = false;
+      revealed = chosen;
       afterDrawing?.();
       afterDrawing = null;
     },
