@@ -3,8 +3,8 @@
 use std::fmt;
 use std::time::{Duration, SystemTime};
 
+use ring::digest::{Context, SHA256};
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 use tiot_protocol::puzzle::{Challenge, Solution};
 use tiot_protocol::{Anchor, CommandNumber, Counter, DeviceId, Event, Head, Height, Span, Tag};
 
@@ -146,6 +146,14 @@ pub struct Invocation {
     pub target: Handler,
 }
 
+/// The SHA-256 of `parts`, end to end.
+pub(crate) fn sha256(parts: &[&[u8]]) -> Hash {
+    let mut context = Context::new(&SHA256);
+    parts.iter().for_each(|part| context.update(part));
+    let digest = context.finish();
+    std::array::from_fn(|i| digest.as_ref()[i])
+}
+
 impl Entry {
     /// The leaf's octets.
     pub fn encode(&self) -> Vec<u8> {
@@ -167,11 +175,7 @@ impl Entry {
 
     /// The RFC 6962 hash of a leaf.
     pub fn leaf_hash(leaf: &[u8]) -> Hash {
-        Sha256::new()
-            .chain_update([0])
-            .chain_update(leaf)
-            .finalize()
-            .into()
+        sha256(&[&[0], leaf])
     }
 
     /// Its leaf hash.

@@ -13,6 +13,7 @@ mod violation;
 
 pub use archive::{Archive, Batch, Journal, MemoryArchive};
 pub use commands::{Cause, Order};
+pub(crate) use entry::sha256;
 pub use entry::{
     Block, Body, Entry, EntryIndex, EntryRef, EventIndex, FORMAT_VERSION, Hash, Invocation,
     MAX_LEAF, Record, Section, SitePart, UnixTime, Vote,

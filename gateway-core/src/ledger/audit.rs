@@ -1,10 +1,11 @@
 //! Verifies a store: its tiles, and that its indexes are those that its leaves give.
 
+use std::collections::hash_map::Entry as Slot;
 use std::collections::{HashMap, HashSet};
 
 use sled::IVec;
 
-use super::index::{Indexer, Sink};
+use super::index::{Sink, index};
 use super::table::{self, Column, Key, Latest, Table};
 use super::verify::walk;
 use super::{Error, Lookup, Report, Trust, View};
@@ -16,10 +17,14 @@ const MAX_HELD: usize = 1 << 15;
 impl View {
     /// Does what [`verify`](super::verify) does, and checks the indexes that queries use.
     pub fn verify(&self, trust: &Trust) -> Result<Report, Error> {
-        let (mut indexer, mut audit) = (Indexer::default(), Audit::new(&*self.stored.0));
-        let mut report = walk(self, trust, &mut |leaf, entry, hash| {
-            audit.block = EntryIndex(indexer.tree.size());
-            indexer.push(&mut audit, leaf, entry, hash)
+        let (mut audit, mut octets, mut events) = (Audit::new(self), 0, 0);
+        // The tiles are read from the other columns, so those are checked with them.
+        let mut report = walk(self, trust, &mut |leaf, entry, _| {
+            let block = audit.block.0;
+            octets += leaf.len() as u64;
+            events += index(&mut audit, block, entry, (octets, events))?;
+            audit.block.0 += 1;
+            Ok(())
         })?;
         audit.finish(self)?;
         report.unsigned = self.stored.size_covering(self.blocks())? - self.blocks();
@@ -31,28 +36,32 @@ impl View {
 struct Audit<'a> {
     table: &'a dyn Table,
     block: EntryIndex,
-    /// For each bucket, how many of its octets have been matched, and its value if it is held.
-    buckets: HashMap<Key, (usize, Option<IVec>)>,
-    held: usize,
+    /// The events of the view. The store may be ahead of it.
+    events: u64,
+    /// The buckets in use, each with the number of its octets that have been matched.
+    held: HashMap<Key, (usize, IVec)>,
+    /// That number for the others, and whether the rest of the bucket is beyond the view.
+    put_away: HashMap<Key, (usize, bool)>,
     /// The page that each index column has reached.
     pages: [Option<(u64, IVec)>; 2],
     latest: HashMap<Latest, u64>,
 }
 
 impl<'a> Audit<'a> {
-    fn new(table: &'a dyn Table) -> Self {
+    fn new(view: &'a View) -> Self {
         Self {
-            table,
+            table: &*view.stored.0,
             block: EntryIndex(0),
-            buckets: HashMap::new(),
-            held: 0,
+            events: view.events(),
+            held: HashMap::new(),
+            put_away: HashMap::new(),
             pages: [None, None],
             latest: HashMap::new(),
         }
     }
 
     /// Checks that the indexes hold nothing more about the view's events.
-    fn finish(self, view: &View) -> Result<(), Error> {
+    fn finish(mut self, view: &View) -> Result<(), Error> {
         let lookup = Lookup::new(view);
         let places: HashSet<_> = self
             .latest
@@ -70,16 +79,22 @@ impl<'a> Audit<'a> {
                 ));
             }
         }
-        for (&key, (matched, _)) in &self.buckets {
-            let value = self.table.get(key)?.unwrap_or_default();
-            let rest = value.get(*matched..).unwrap_or_default();
-            if rest.len() % 16 != 0 || table::rows(rest).any(|(_, event)| event < view.events()) {
-                return Err(Error::Damaged(
-                    "an index has rows that no block gives".into(),
-                ));
-            }
+        self.put_buckets_away();
+        if self.put_away.values().any(|&(_, finished)| !finished) {
+            return Err(Error::Damaged(
+                "an index has rows that no block gives".into(),
+            ));
         }
         Ok(())
+    }
+
+    fn put_buckets_away(&mut self) {
+        for (key, (matched, value)) in self.held.drain() {
+            let rest = value.get(matched..).unwrap_or_default();
+            let finished =
+                rest.len() % 16 == 0 && table::rows(rest).all(|(_, event)| event >= self.events);
+            self.put_away.insert(key, (matched, finished));
+        }
     }
 }
 
@@ -96,16 +111,14 @@ fn compare(block: EntryIndex, stored: &[u8], at: usize, right: &[u8]) -> Result<
 
 impl Sink for Audit<'_> {
     fn append(&mut self, key: Key, octets: &[u8]) -> Result<(), Error> {
-        if self.held >= MAX_HELD {
-            self.buckets.values_mut().for_each(|bucket| bucket.1 = None);
-            self.held = 0;
+        if self.held.len() >= MAX_HELD {
+            self.put_buckets_away();
         }
-        let (matched, value) = self.buckets.entry(key).or_default();
-        let value = match value {
-            Some(value) => value,
-            None => {
-                self.held += 1;
-                value.insert(self.table.get(key)?.unwrap_or_default())
+        let (matched, value) = match self.held.entry(key) {
+            Slot::Occupied(slot) => slot.into_mut(),
+            Slot::Vacant(slot) => {
+                let matched = self.put_away.get(&key).map_or(0, |bucket| bucket.0);
+                slot.insert((matched, self.table.get(key)?.unwrap_or_default()))
             }
         };
         *matched += octets.len();
@@ -118,12 +131,7 @@ impl Sink for Audit<'_> {
 
     /// A row never straddles two pages.
     fn extend(&mut self, column: Column, length: u64, octets: &[u8]) -> Result<(), Error> {
-        let slot = match column {
-            Column::Ends => &mut self.pages[0],
-            Column::Events => &mut self.pages[1],
-            // The tiles are read from the others, so they have been checked.
-            _ => return Ok(()),
-        };
+        let slot = &mut self.pages[usize::from(matches!(column, Column::Events))];
         let number = length / table::PAGE;
         let page = match slot {
             Some((held, page)) if *held == number => page,

@@ -3,12 +3,10 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry as Slot;
 
-use sha2::{Digest, Sha256};
-
 use super::Error;
 use super::table::{Column, Key, Latest, PAGE, Table, row};
 use super::tree::{Frontier, TILE_HEIGHT};
-use crate::history::{Entry, Hash, Record};
+use crate::history::{Entry, Hash, Record, sha256};
 
 /// Takes what an [`Indexer`] makes.
 pub(super) trait Sink {
@@ -55,21 +53,35 @@ impl Indexer {
             let position = block >> (TILE_HEIGHT * u32::from(level));
             sink.extend(Column::Hashes(level), 32 * position, &hash)?;
         }
-        for (index, _, record) in entry.block().into_iter().flat_map(|block| block.events()) {
-            let event = &record.event;
-            let before = sink.replace(latest_of(record), index.0 + 1)?;
-            sink.extend(Column::Events, 16 * index.0, &row(block, before))?;
-            sink.append(
-                Key::ids(event.device, event.counter),
-                &row(event.counter.0.into(), index.0),
-            )?;
-            for &cause in &record.causes {
-                sink.append(Key::effects(cause), &row(cause.0, index.0))?;
-            }
-            self.events += 1;
-        }
-        sink.extend(Column::Ends, 16 * block, &row(self.octets, self.events))
+        self.events += index(sink, block, entry, (self.octets, self.events))?;
+        Ok(())
     }
+}
+
+/// Adds the rows that lead to a valid entry and its events, and gives the number of those. Its
+/// leaf ends at `octets`, and `events` come before it.
+pub(super) fn index(
+    sink: &mut impl Sink,
+    block: u64,
+    entry: &Entry,
+    (octets, events): (u64, u64),
+) -> Result<u64, Error> {
+    let mut count = 0;
+    for (index, _, record) in entry.block().into_iter().flat_map(|block| block.events()) {
+        let event = &record.event;
+        let before = sink.replace(latest_of(record), index.0 + 1)?;
+        sink.extend(Column::Events, 16 * index.0, &row(block, before))?;
+        sink.append(
+            Key::ids(event.device, event.counter),
+            &row(event.counter.0.into(), index.0),
+        )?;
+        for &cause in &record.causes {
+            sink.append(Key::effects(cause), &row(cause.0, index.0))?;
+        }
+        count += 1;
+    }
+    sink.extend(Column::Ends, 16 * block, &row(octets, events + count))?;
+    Ok(count)
 }
 
 /// What leads to the latest event with the same `device:handler`.
@@ -81,7 +93,7 @@ pub(super) fn latest_of(record: &Record) -> Latest {
 }
 
 pub(super) fn latest_of_user(name: &str) -> Latest {
-    let digest = Sha256::digest(name.trim().to_lowercase());
+    let digest = sha256(&[name.trim().to_lowercase().as_bytes()]);
     Latest::new(
         crate::site::USER,
         u64::from_be_bytes(std::array::from_fn(|i| digest[i])),

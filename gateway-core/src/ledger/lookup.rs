@@ -8,7 +8,8 @@ use std::sync::Arc;
 use tiot_protocol::{Counter, DeviceId};
 
 use super::index::{latest_of, latest_of_user};
-use super::table::{self, Column, Key, Latest};
+use super::table::{self, Column, Key, Latest, Remembering};
+use super::view::leaves;
 use super::{Error, View};
 use crate::history::{Entry, EntryIndex, EventIndex, Record, Section};
 use crate::site::USER;
@@ -18,6 +19,9 @@ const MAX_REMEMBERED: usize = 1024;
 /// Finds the events of a view, and remembers the blocks that it last read.
 pub struct Lookup<'a> {
     view: &'a View,
+    /// The events of one answer mostly share their pages.
+    pages: Remembering<'a>,
+    events: HashMap<EventIndex, Found>,
     entries: HashMap<EntryIndex, Arc<Entry>>,
 }
 
@@ -68,6 +72,8 @@ impl<'a> Lookup<'a> {
     pub fn new(view: &'a View) -> Self {
         Self {
             view,
+            pages: Remembering::new(&*view.stored.0),
+            events: HashMap::new(),
             entries: HashMap::new(),
         }
     }
@@ -81,22 +87,27 @@ impl<'a> Lookup<'a> {
     pub fn at(&mut self, index: EventIndex) -> Result<Found, Error> {
         if index.0 >= self.view.events() {
             return Err(misled());
+        } else if let Some(found) = self.events.get(&index) {
+            return Ok(found.clone());
         }
-        let block = EntryIndex(Column::Events.row(&*self.view.stored.0, index.0)?.0);
+        let block = EntryIndex(Column::Events.row(&self.pages, index.0)?.0);
         let entry = match self.entries.get(&block) {
             Some(entry) => entry.clone(),
             None if block.0 >= self.view.blocks() => return Err(misled()),
             None => {
-                if self.entries.len() >= MAX_REMEMBERED {
-                    self.entries.clear();
-                }
-                self.entries
-                    .entry(block)
-                    .or_insert(Arc::new(self.view.entry(block)?))
-                    .clone()
+                let leaf = leaves(&self.pages, block.0..block.0 + 1)?.octets;
+                let entry = Entry::decode(&leaf).map_err(|fault| Error::Invalid(block, fault))?;
+                Arc::new(entry)
             }
         };
-        Found::within(entry, block, index).ok_or_else(misled)
+        let found = Found::within(entry.clone(), block, index).ok_or_else(misled)?;
+        if self.events.len() >= MAX_REMEMBERED {
+            self.events.clear();
+            self.entries.clear();
+        }
+        self.entries.insert(block, entry);
+        self.events.insert(index, found.clone());
+        Ok(found)
     }
 
     /// The event `device:handler:counter`, or the latest of `device:handler`. Letter case does

@@ -4,6 +4,7 @@
 //! Pages are small because a commit rewrites the last page of each column that it extends.
 
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 use sled::IVec;
 use tiot_protocol::{Counter, DeviceId};
@@ -22,6 +23,14 @@ const CAUSES: u64 = 64;
 /// Read access to a store's values.
 pub(super) trait Table: Send + Sync {
     fn get(&self, key: Key) -> Result<Option<IVec>, Error>;
+}
+
+/// Keeps the last few values that were read through it. Pages only grow, so those stay good for
+/// all of a view.
+pub(super) struct Remembering<'a> {
+    table: &'a dyn Table,
+    /// The most recently used first.
+    recent: Mutex<Vec<(Key, Option<IVec>)>>,
 }
 
 /// A letter for the kind of value, then two big-endian numbers.
@@ -57,6 +66,31 @@ pub(super) fn rows(octets: &[u8]) -> impl Iterator<Item = (u64, u64)> {
         .iter()
         .map(|row| u128::from_be_bytes(*row));
     numbers.map(|both| ((both >> 64) as u64, both as u64))
+}
+
+impl<'a> Remembering<'a> {
+    const VALUES: usize = 8;
+
+    pub fn new(table: &'a dyn Table) -> Self {
+        Self {
+            table,
+            recent: Mutex::default(),
+        }
+    }
+}
+
+impl Table for Remembering<'_> {
+    fn get(&self, key: Key) -> Result<Option<IVec>, Error> {
+        let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        match recent.iter().position(|(known, _)| *known == key) {
+            Some(position) => recent[..=position].rotate_right(1),
+            None => {
+                recent.truncate(Self::VALUES - 1);
+                recent.insert(0, (key, self.table.get(key)?));
+            }
+        }
+        Ok(recent[0].1.clone())
+    }
 }
 
 impl Key {

@@ -4,19 +4,14 @@
 
 use std::ops::Range;
 
-use sha2::{Digest, Sha256};
-
 use super::Error;
-use crate::history::Hash;
+use crate::history::{Hash, sha256};
 
 /// A tile spans this many heights of the tree.
 pub(super) const TILE_HEIGHT: u32 = 8;
 
 pub(super) fn parent(left: &Hash, right: &Hash) -> Hash {
-    let mut input = [1; 65];
-    input[1..33].copy_from_slice(left);
-    input[33..].copy_from_slice(right);
-    Sha256::digest(input).into()
+    sha256(&[&[1], left, right])
 }
 
 /// Where a range of two leaves or more divides: after the largest power of two below its length.
@@ -70,7 +65,7 @@ impl Frontier {
             .rev()
             .copied()
             .reduce(|right, left| parent(&left, &right));
-        root.unwrap_or_else(|| Sha256::digest([]).into())
+        root.unwrap_or_else(|| sha256(&[]))
     }
 }
 

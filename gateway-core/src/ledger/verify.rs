@@ -9,6 +9,9 @@ use super::tree::Frontier;
 use super::{Checkpoint, Error, VerifierKey};
 use crate::history::{Body, Entry, EntryIndex, Hash, State, UnixTime};
 
+/// How many bundles, of 16 MiB at the very most, one stage may be ahead of the next.
+const AHEAD: usize = 6;
+
 /// What the verifier knows from elsewhere.
 #[derive(Clone, Debug, Default)]
 pub struct Trust {
@@ -103,12 +106,14 @@ pub(super) fn walk(files: &dyn Files, trust: &Trust, visit: Visit<'_>) -> Result
     )?;
 
     let (mut state, mut recoveries) = (State::default(), Vec::new());
-    // Hashing takes about as long as all the other checks, so it runs beside them.
+    // Reading, hashing and the rules of history each have a thread.
     thread::scope(|scope| {
-        let (sender, bundles) = mpsc::sync_channel(4);
+        let (reader, tiles) = mpsc::sync_channel(AHEAD);
+        let (sender, bundles) = mpsc::sync_channel(AHEAD);
         let (checkpoint, since) = (&checkpoint, trust.since.as_ref());
+        scope.spawn(move || read_tiles(files, checkpoint.size(), &reader));
         let hasher = scope.spawn(move || {
-            check_tree(files, checkpoint, since, &|bundle| {
+            check_tree(files, tiles, checkpoint, since, &|bundle| {
                 sender.send(bundle).is_ok()
             })
         });
@@ -157,10 +162,29 @@ impl<'a> Iterator for Leaves<'a> {
     }
 }
 
+/// A bundle of entries and the tile of their hashes, each with its contents.
+type Pair = [(Tile, Vec<u8>); 2];
+
+fn read_tiles(files: &dyn Files, size: u64, out: &mpsc::SyncSender<Result<Pair, Error>>) {
+    let read = |tile: Tile| {
+        let missing =
+            || Error::Altered(EntryIndex(tile.range().start), format!("{tile} is missing"));
+        Ok((tile, tile.read(files)?.ok_or_else(missing)?))
+    };
+    for (bundle, tile) in Tile::all(None, size).zip(Tile::all(Some(0), size)) {
+        let pair = read(bundle).and_then(|bundle| Ok([bundle, read(tile)?]));
+        let failed = pair.is_err();
+        if out.send(pair).is_err() || failed {
+            break;
+        }
+    }
+}
+
 /// Rebuilds the tree from the entries, and compares it with the tiles and the checkpoints.
 /// `pass_on` gets the leaves before the first fault, and returns `false` to stop.
 fn check_tree(
     files: &dyn Files,
+    tiles: mpsc::Receiver<Result<Pair, Error>>,
     checkpoint: &Checkpoint,
     since: Option<&Checkpoint>,
     pass_on: &dyn Fn(Bundle) -> bool,
@@ -168,14 +192,9 @@ fn check_tree(
     let size = checkpoint.size();
     let (mut tree, mut levels) = (Frontier::default(), Vec::<Vec<Hash>>::new());
     let mut old_root = tree.root();
-    for (bundle, tile) in Tile::all(None, size).zip(Tile::all(Some(0), size)) {
-        let read = |tile: Tile| {
-            let missing =
-                || Error::Altered(EntryIndex(tile.range().start), format!("{tile} is missing"));
-            tile.read(files)?.ok_or_else(missing)
-        };
-        let (octets, mut hashes) = (read(bundle)?, Vec::new());
-        let outcome = match_leaves((bundle, &octets), (tile, &read(tile)?), &mut hashes);
+    for pair in tiles {
+        let ([(bundle, octets), (tile, recorded)], mut hashes) = (pair?, Vec::new());
+        let outcome = match_leaves((bundle, &octets), (tile, &recorded), &mut hashes);
         for &hash in &hashes {
             for (level, hash) in tree.push(hash).into_iter().enumerate() {
                 levels.resize_with(levels.len().max(level + 1), Vec::new);

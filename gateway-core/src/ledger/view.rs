@@ -171,33 +171,37 @@ impl Stored {
     }
 
     pub fn leaves(&self, range: Range<u64>) -> Result<Leaves, Error> {
-        let mut ends = Column::Ends
-            .rows(&*self.0, range.start.saturating_sub(1)..range.end)?
-            .into_iter();
-        let start = if range.start == 0 {
-            0
-        } else {
-            ends.next().unwrap_or_default().0
-        };
-        let (mut at, mut spans) = (start, Vec::with_capacity(ends.len()));
-        for (index, (end, _)) in range.zip(ends) {
-            if end
-                .checked_sub(at)
-                .is_none_or(|length| length > MAX_LEAF as u64)
-            {
-                return Err(Error::Altered(
-                    EntryIndex(index),
-                    "the store gives it an impossible length".into(),
-                ));
-            }
-            spans.push((at - start) as usize..(end - start) as usize);
-            at = end;
-        }
-        Ok(Leaves {
-            octets: Column::Leaves.read(&*self.0, start..at)?,
-            spans,
-        })
+        leaves(&*self.0, range)
     }
+}
+
+pub(super) fn leaves(table: &dyn Table, range: Range<u64>) -> Result<Leaves, Error> {
+    let mut ends = Column::Ends
+        .rows(table, range.start.saturating_sub(1)..range.end)?
+        .into_iter();
+    let start = if range.start == 0 {
+        0
+    } else {
+        ends.next().unwrap_or_default().0
+    };
+    let (mut at, mut spans) = (start, Vec::with_capacity(ends.len()));
+    for (index, (end, _)) in range.zip(ends) {
+        if end
+            .checked_sub(at)
+            .is_none_or(|length| length > MAX_LEAF as u64)
+        {
+            return Err(Error::Altered(
+                EntryIndex(index),
+                "the store gives it an impossible length".into(),
+            ));
+        }
+        spans.push((at - start) as usize..(end - start) as usize);
+        at = end;
+    }
+    Ok(Leaves {
+        octets: Column::Leaves.read(table, start..at)?,
+        spans,
+    })
 }
 
 impl Tree for Stored {

@@ -289,5 +289,9 @@ fn folded(name: &str) -> String {
 
 fn position<'a>(mut names: impl Iterator<Item = &'a String>, wanted: &str) -> Option<usize> {
     let wanted = folded(wanted);
-    names.position(|name| folded(name) == wanted)
+    // Every query looks its device up, so the usual names are compared without a copy.
+    names.position(|name| match name.is_ascii() {
+        true => name.trim().eq_ignore_ascii_case(&wanted),
+        false => folded(name) == wanted,
+    })
 }
