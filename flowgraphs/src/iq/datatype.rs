@@ -86,6 +86,16 @@ impl Datatype {
     pub(super) fn encode(self, samples: &[Complex32], bytes: &mut Vec<u8>) {
         bytes.clear();
         let scale = self.full_scale();
+        if self == Self::CS16 {
+            // Live radios are recorded so. The cast clips, and needs no call as `round` does.
+            bytes.resize(samples.len() * 4, 0);
+            let values = bytemuck::cast_slice::<_, f32>(samples);
+            for (code, &value) in bytes.as_chunks_mut().0.iter_mut().zip(values) {
+                let wide = f64::from(value);
+                *code = ((wide * scale + 0.5f64.copysign(wide)) as i16).to_le_bytes();
+            }
+            return;
+        }
         for &value in bytemuck::cast_slice::<_, f32>(samples) {
             let wide = f64::from(value);
             let code = match (self.kind, self.width) {

@@ -15,6 +15,8 @@ const READ_TIMEOUT: Duration = Duration::from_millis(100);
 /// After an overflow a B210 can give only timeouts until it is opened again.
 const SILENCE: Duration = Duration::from_secs(1);
 const BACK_OFF: [Duration; 2] = [Duration::from_millis(100), Duration::from_secs(10)];
+/// The stream runs while the rest is set up, so an overflow this soon says nothing of the host.
+const SETTLING: Duration = Duration::from_millis(200);
 /// A device that has worked for this long gets the shortest back-off again.
 const STEADY: Duration = Duration::from_secs(10);
 
@@ -96,6 +98,7 @@ pub struct Connection {
     opened_at: Instant,
     silent_since: Option<Instant>,
     back_off: Duration,
+    overflows: u64,
     /// The last failure that was logged.
     complaint: Option<DeviceError>,
 }
@@ -115,6 +118,7 @@ impl Connection {
             opened_at: Instant::now(),
             silent_since: None,
             back_off: Duration::ZERO,
+            overflows: 0,
             complaint: None,
         }
     }
@@ -168,6 +172,16 @@ impl Connection {
             self.silent_since = None;
         } else if self.silent_since.get_or_insert_with(Instant::now).elapsed() > SILENCE {
             return Err(DeviceError::Failed("it gives no samples".into()));
+        }
+        if read == Read::Overflow {
+            if self.opened_at.elapsed() < SETTLING {
+                return Ok(Progress::Read(Read::Deaf));
+            }
+            self.overflows += 1;
+            if self.overflows.is_power_of_two() {
+                let (name, count) = (&self.sdr.name, self.overflows);
+                warn!("SDR {name}: overflow {count}: the host was too slow, and lost samples");
+            }
         }
         Ok(Progress::Read(read))
     }

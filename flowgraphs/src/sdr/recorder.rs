@@ -4,24 +4,29 @@ use std::fs;
 use std::mem::take;
 use std::path::Path;
 use std::sync::mpsc::{self, SyncSender};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use tiot_blocks::Complex32;
 use tiot_blocks::flow::Feed;
 use tracing::{error, warn};
 
-use super::Stream;
+use super::{Stream, lock};
 use crate::iq::{Datatype, SigmfWriter};
 
 /// Samples in one write.
 const BATCH: usize = 1 << 16;
 /// Batches that may wait for the disk: 64 MiB.
 const MAX_BATCHES: usize = 128;
+/// The first samples have waited in the device, so the stream's start is known only after this.
+/// A replay needs it to put the frames of several SDRs in order.
+const DATING: Duration = Duration::from_millis(250);
 
 pub(super) struct Recorder {
     batch: Feed,
     writer: Option<(SyncSender<Feed>, JoinHandle<()>)>,
+    start: Arc<Mutex<SystemTime>>,
     warned: bool,
 }
 
@@ -41,11 +46,19 @@ impl Recorder {
                 let (rate, center) = (stream.rate, Some(stream.center));
                 let writer =
                     SigmfWriter::create(&paths[0], Datatype::CS16, rate, center, &description)?;
-                writers.push(writer.starting_at(SystemTime::now()));
+                writers.push(writer);
             }
         }
         let (batches, to_write) = mpsc::sync_channel::<Feed>(MAX_BATCHES);
+        let start = Arc::new(Mutex::new(SystemTime::now()));
+        let estimate = start.clone();
         let write = move || {
+            thread::sleep(DATING);
+            let start = *lock(&estimate);
+            let mut writers: Vec<_> = writers
+                .into_iter()
+                .map(|it| it.starting_at(start))
+                .collect();
             let written = to_write.iter().try_for_each(|batch| {
                 writers.iter_mut().try_for_each(|writer| {
                     writer.skip(batch.skipped);
@@ -60,12 +73,15 @@ impl Recorder {
         Ok(Self {
             batch: Feed::default(),
             writer: Some((batches, thread)),
+            start,
             warned: false,
         })
     }
 
-    /// Adds samples that follow `missing` lost ones. It never waits.
-    pub fn add(&mut self, missing: u64, samples: &[Complex32]) {
+    /// Adds samples that follow `missing` lost ones, in a stream that seems to have begun at
+    /// `start`. It never waits.
+    pub fn add(&mut self, missing: u64, samples: &[Complex32], start: SystemTime) {
+        *lock(&self.start) = start;
         if missing > 0 || self.batch.samples.len() + samples.len() > BATCH {
             self.flush();
             self.batch.samples.reserve(BATCH);

@@ -27,6 +27,8 @@ pub trait Watcher: Send {
     fn progress(&mut self, _progress: &Progress) {}
 }
 
+impl Watcher for () {}
+
 /// Streams what an SDR receives, through any faults, until its switch is thrown.
 ///
 /// Stream output `output`: the samples, with a [`Break`] tag after an overflow or a reopening.

@@ -39,9 +39,14 @@ impl Timeline {
         }
     }
 
+    /// The seconds since position 0.
+    pub(super) fn age(&self, now: Instant) -> f64 {
+        (now.seconds() - self.origin).max(0.0)
+    }
+
     /// How many samples an unbroken stream would have had by `now`.
     pub(super) fn position(&self, now: Instant) -> u64 {
-        ((now.seconds() - self.origin) * self.rate) as u64
+        (self.age(now) * self.rate) as u64
     }
 
     /// When the sample at `position` arrived, or would have with no delay in the host.

@@ -29,7 +29,7 @@ pub enum Read {
     Samples(usize),
     /// Samples were lost, because the host was too slow.
     Overflow,
-    /// The device is not listening, because it transmits.
+    /// Samples are missing for no fault of the host, as when the device transmits instead.
     Deaf,
 }
 

@@ -41,11 +41,27 @@ pub(super) struct Side {
 /// The devices that match `args`, or with `None` all that any driver finds, also on the network.
 /// Each comes with its label.
 pub fn probe(args: Option<&DeviceArgs>) -> Result<Vec<(DeviceArgs, String)>, DeviceError> {
-    let found = seify::enumerate_with_args(match args {
-        Some(args) => arguments(args)?,
-        None => [("driver", "soapy")].into_iter().fold(Args::new(), with),
-    });
+    let mut filter = args.map(arguments).transpose()?.unwrap_or_default();
+    let found = if args.is_some_and(|args| is_native(&args.driver)) {
+        seify::enumerate_with_args(filter)
+    } else {
+        // Unlike its opening, seify's search hands `driver` to SoapySDR as it is.
+        if let Some(driver) = filter.remove("soapy_driver") {
+            filter.set("driver", driver);
+        }
+        search_soapy(&filter)
+    };
     Ok(found.map_err(failed)?.iter().map(describe).collect())
+}
+
+#[cfg(feature = "soapy")]
+fn search_soapy(filter: &Args) -> Result<Vec<Args>, Error> {
+    seify::impls::Soapy::probe(filter)
+}
+
+#[cfg(not(feature = "soapy"))]
+fn search_soapy(_: &Args) -> Result<Vec<Args>, Error> {
+    Ok(Vec::new())
 }
 
 fn with(mut args: Args, (key, value): (impl Into<String>, impl Into<String>)) -> Args {

@@ -99,10 +99,16 @@ struct State {
     timeline: Option<Timeline>,
     meter: Option<Meter>,
     echoes: Echoes,
-    /// By channel.
-    delays: Vec<Delays>,
-    /// By channel, whether its last packet was over the duty cycle.
-    over_budget: Vec<bool>,
+    channels: Vec<ChannelState>,
+}
+
+#[derive(Default)]
+struct ChannelState {
+    delays: Delays,
+    /// When the sender of the last frame that was heard can hear again.
+    turned_round: Instant,
+    /// Whether the user has been told that the duty cycle is used up.
+    over_budget: bool,
 }
 
 /// The plan for an SDR that serves these radios.
@@ -130,8 +136,7 @@ impl Station {
         let connection = Connection::new(sdr.clone(), plan, transmit, switch.clone());
         let shared = Arc::new(Shared {
             state: Mutex::new(State {
-                delays: channels.iter().map(|_| Delays::default()).collect(),
-                over_budget: vec![false; channels.len()],
+                channels: channels.iter().map(|_| ChannelState::default()).collect(),
                 ..State::default()
             }),
             modems: channels.iter().map(|it| modem(&it.radio)).collect(),
@@ -189,7 +194,7 @@ impl Shared {
         let (latency, padding) = (self.sdr.latency.seconds(), self.sdr.padding.seconds());
         let (stretch, ahead) = match self.is_shared() {
             true => (2.0 * latency, 8.0 * latency),
-            false => (10.0 * latency, 0.1_f64.max(20.0 * latency)),
+            false => (4.0 * latency, 0.1_f64.max(20.0 * latency)),
         };
         Pace {
             padding,
@@ -201,17 +206,16 @@ impl Shared {
     fn latency(&self, state: &State, channel: usize) -> Latency {
         let (phy, pace) = (self.channels[channel].radio.link.phy, self.pace());
         let span = |seconds: f64| Span((seconds * 1e6) as u64);
-        let mut send = self.sdr.latency + self.sdr.padding;
+        let mut send = Span(self.sdr.latency.0 / 2) + self.sdr.padding;
         if self.is_shared() {
             // Another channel's burst may have been written this far already.
             send = send + span(pace.ahead + pace.stretch);
         }
         let transfer = (state.shape).map(|shape| span(shape.transfer as f64 / shape.rx.rate));
         let expected = transfer.unwrap_or_default() + self.sdr.latency * 2 + report_delay(phy);
-        let measured = state.delays[channel].worst().min(LONGEST_DELAY);
+        let measured = state.channels[channel].delays.worst().min(LONGEST_DELAY);
         Latency {
-            // A node that has just sent is deaf for so long.
-            send: send.max(phy.turnaround()),
+            send,
             receive: expected.max(measured) + self.sdr.latency,
         }
     }

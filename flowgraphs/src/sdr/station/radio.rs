@@ -19,9 +19,11 @@ pub struct Radio {
 }
 
 impl Radio {
-    /// Queues the frames of a packet, each with its start, in order. If the first cannot start
-    /// within `patience` of its time, none is sent. Nor is any without a permit, over the duty
-    /// cycle, or while the device is down. The gauge counts those as unsent.
+    /// Queues the frames of a packet, each with its start, in order. They are put off until the
+    /// last sender that was heard has turned round to listen.
+    ///
+    /// If the first then cannot start within `patience`, none is sent. Nor is any without a permit,
+    /// over the duty cycle, or while the device is down. The gauge counts those as unsent.
     pub fn send(&self, frames: Vec<(Instant, Frame)>, patience: Span) {
         let count = frames.len() as u64;
         if !self.try_send(frames, patience) {
@@ -51,7 +53,7 @@ impl Radio {
         &self.shared.channels[self.channel]
     }
 
-    fn try_send(&self, frames: Vec<(Instant, Frame)>, patience: Span) -> bool {
+    fn try_send(&self, mut frames: Vec<(Instant, Frame)>, patience: Span) -> bool {
         let (shared, phy) = (&*self.shared, self.own().radio.link.phy);
         let can_transmit = lock(&shared.state).shape.is_some_and(|it| it.tx.is_some());
         let airtime = (frames.iter()).fold(Span::ZERO, |sum, it| sum + phy.airtime(it.1.len()));
@@ -59,8 +61,13 @@ impl Radio {
         if !(can_transmit && permit.is_ok_and(|permit| self.book(permit, airtime))) {
             return false;
         }
+        let mut state = lock(&shared.state);
+        let earliest = state.channels[self.channel].turned_round;
+        let wait = frames.first().map_or(Span::ZERO, |(at, _)| earliest - *at);
+        frames.iter_mut().for_each(|(at, _)| *at += wait);
         let timed = (frames.iter()).map(|(at, frame)| (*at..*at + phy.airtime(frame.len()), frame));
-        (lock(&shared.state).echoes).expect(self.channel, timed, shared.clock.now());
+        state.echoes.expect(self.channel, timed, shared.clock.now());
+        drop(state);
         let frames = frames.into_iter().map(|(at, frame)| (at.seconds(), frame));
         let packet = Packet {
             channel: self.channel,
@@ -74,7 +81,7 @@ impl Radio {
     fn book(&self, permit: &Permit, airtime: Span) -> bool {
         let booked = permit.take(airtime);
         let mut state = lock(&self.shared.state);
-        let over_budget = &mut state.over_budget[self.channel];
+        let over_budget = &mut state.channels[self.channel].over_budget;
         let (name, band) = (&self.own().radio.name, permit.band());
         if !booked && !*over_budget {
             *over_budget = true;

@@ -8,13 +8,14 @@
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver as Queue, SyncSender};
+use std::time::{Duration, SystemTime};
 
 use futuresdr::prelude::{Flowgraph, connect};
 use tiot_blocks::flow::{self, ReceiverBlock};
 use tiot_blocks::{Crc, Received, Receiver, Tuning};
 use tiot_gateway::live::RadioReport;
 use tiot_protocol::{Instant, Span};
-use tracing::{error, warn};
+use tracing::error;
 
 use super::{Event, Heard, Shared};
 use crate::sdr::composer::{Composer, Packet};
@@ -34,7 +35,6 @@ struct Keeper {
     recorder: Option<Recorder>,
     next_look: Instant,
     next_report: Instant,
-    overflows: u64,
 }
 
 impl Shared {
@@ -81,7 +81,6 @@ impl Shared {
             recorder: recorder.transpose()?,
             next_look: Instant(0),
             next_report: Instant(0),
-            overflows: 0,
         };
         let sink = SdrSink::new(connection.outlet());
         let source = SdrSource::new(connection, shape.rx.rate, self.clock, keeper);
@@ -134,7 +133,10 @@ impl Shared {
     }
 
     fn come_up(&self, shape: Shape) {
-        lock(&self.state).shape = Some(shape);
+        let mut state = lock(&self.state);
+        state.shape = Some(shape);
+        (state.channels.iter_mut()).for_each(|channel| channel.over_budget = false);
+        drop(state);
         self.report(Ok(shape));
         for (index, channel) in self.channels.iter().enumerate() {
             let latency = self.latency(&lock(&self.state), index);
@@ -152,7 +154,7 @@ impl Shared {
     /// What a frame means to the listener. Our own echo can only change the latency.
     fn judge(&self, Received { tuning, frame }: Received) -> Option<Event> {
         let (now, mut state) = (self.clock.now(), lock(&self.state));
-        let (timeline, round_trip) = (state.timeline?, state.delays[tuning].round_trip());
+        let (timeline, round_trip) = (state.timeline?, state.channels[tuning].delays.round_trip());
         let (start, end) = (timeline.time(frame.sample), timeline.time(frame.end));
         if frame.crc == Crc::Failed {
             let own = state.echoes.overlaps(start - round_trip..end - round_trip);
@@ -160,10 +162,14 @@ impl Shared {
         } else if state.echoes.is_own(&frame.payload, end) {
             let planned = state.echoes.planned_end(tuning, &frame.payload, end)?;
             let before = self.latency(&state, tuning);
-            state.delays[tuning].add(end - planned, now - planned);
+            state.channels[tuning]
+                .delays
+                .add(end - planned, now - planned);
             let latency = self.latency(&state, tuning);
             (latency != before).then_some(Event::Latency(latency))
         } else {
+            let phy = self.channels[tuning].radio.link.phy;
+            state.channels[tuning].turned_round = end - round_trip + phy.turnaround();
             Some(Event::Frame(Heard {
                 octets: frame.payload,
                 end: end - round_trip,
@@ -181,7 +187,8 @@ impl Shared {
 impl Watcher for Keeper {
     fn samples(&mut self, stretch: Stretch<'_>) {
         if let Some(recorder) = &mut self.recorder {
-            recorder.add(stretch.missing, stretch.samples);
+            let age = Duration::from_secs_f64(stretch.timeline.age(self.shared.clock.now()));
+            recorder.add(stretch.missing, stretch.samples, SystemTime::now() - age);
         }
         let (now, mut state) = (self.shared.clock.now(), lock(&self.shared.state));
         state.timeline = Some(stretch.timeline);
@@ -208,14 +215,7 @@ impl Watcher for Keeper {
     fn progress(&mut self, progress: &Progress) {
         let shared = &self.shared;
         match progress {
-            Progress::Read(Read::Overflow) => {
-                shared.count(|report| report.overflows += 1);
-                self.overflows += 1;
-                if self.overflows.is_power_of_two() {
-                    let (name, count) = (&shared.sdr.name, self.overflows);
-                    warn!("SDR {name}: overflow {count}: the host was too slow, and lost samples");
-                }
-            }
+            Progress::Read(Read::Overflow) => shared.count(|report| report.overflows += 1),
             Progress::Up(shape) => {
                 shared.count(|report| report.reopened += 1);
                 shared.come_up(*shape);

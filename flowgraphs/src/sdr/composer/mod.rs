@@ -226,3 +226,6 @@ impl Lane {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;
