@@ -1,4 +1,4 @@
-//! `tiot decode`: file source → receiver → listing.
+//! `tiot decode`: a file or an SDR → receiver → listing.
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -10,7 +10,7 @@ use tiot_blocks::{Receiver, Tuning};
 use tiot_gateway::quantity::hertz;
 
 use super::listing::{Listing, Style};
-use super::{Failure, misfit, parse_rate, summary};
+use super::{Failure, listen, misfit, parse_rate, summary};
 use crate::iq::{Datatype, FileSource, Overrides, Recording};
 use crate::spec::Spec;
 
@@ -18,22 +18,24 @@ pub(super) const EXAMPLES: &str = "\
 Examples:
   tiot decode porch.sigmf-meta --phy lora:sf=any,bw=125k,freq=868.1M
   tiot decode hub.cs16 --rate 10M --center 2427.5M --phy oqpsk:channel=15 --phy oqpsk:channel=16
-  rtl_sdr -f 868.3M -s 1M - | tiot decode - --format cu8 --rate 1M --phy sun-fsk --json";
+  rtl_sdr -f 868.3M -s 1M - | tiot decode - --format cu8 --rate 1M --phy sun-fsk --json
+  tiot decode --device driver=uhd,type=b200 --phy ble:channel=38 --gain 45";
 
 #[derive(clap::Args)]
 pub(in crate::commands) struct Args {
     /// A SigMF, WAV or raw recording, or - for standard input
-    file: PathBuf,
+    #[arg(required_unless_present = "device")]
+    file: Option<PathBuf>,
     /// What to listen for. Repeat it for several PHYs or channels
     #[arg(long = "phy", value_name = "SPEC", required = true)]
     specs: Vec<Spec>,
     /// cf32, cs16, cs8, cu8 or a SigMF datatype, if the file does not say
     #[arg(long)]
     format: Option<Datatype>,
-    /// Samples a second, if the file does not say
+    /// Samples a second, if the file does not say, or to ask of the device
     #[arg(long, value_parser = parse_rate, allow_hyphen_values = true)]
     rate: Option<f64>,
-    /// The centre frequency, if the file does not say
+    /// The centre frequency, if the file does not say, or to tune the device to
     #[arg(long, alias = "centre", value_name = "FREQUENCY", value_parser = hertz)]
     center: Option<f64>,
     /// Print a JSON object for each frame
@@ -45,47 +47,72 @@ pub(in crate::commands) struct Args {
     /// Write the frames to this file or pipe as pcapng, or with - to standard output
     #[arg(long, value_name = "OUT")]
     pcap: Option<PathBuf>,
+    #[command(flatten)]
+    live: listen::Live,
 }
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
-    let overrides = Overrides {
-        datatype: args.format,
-        rate: args.rate,
-        center: args.center,
-    };
-    let recording = Recording::open(&args.file, &overrides).map_err(Failure::input)?;
-    let receiver = receiver(&args.specs, &recording)?;
-    let style = Style {
-        json: args.json,
-        all: args.all,
-    };
-    let mut listing = Listing::new(&args.specs, &recording, style);
-    if let Some(path) = &args.pcap {
-        listing.capture(path).map_err(Failure::input)?;
-    }
-    let listing = Arc::new(Mutex::new(listing));
-    let (specs, lister) = (args.specs.clone(), Arc::clone(&listing));
-    let receiver = ReceiverBlock::new(receiver, move |report| {
-        lister.lock().is_ok_and(|mut listing| listing.add(report))
-    })
-    .retuning(move |center| {
-        let offsets = specs.iter().flat_map(|spec| spec.offset(Some(center)));
-        offsets.collect()
-    });
-    let stream = summary::Stream::of(&recording);
-    let source = FileSource::new(recording);
-
     let mut graph = Flowgraph::new();
-    connect!(graph, source > receiver);
+    let (stream, listing, receiver, file_source) = match &args.file {
+        Some(file) => {
+            let overrides = Overrides {
+                datatype: args.format,
+                rate: args.rate,
+                center: args.center,
+            };
+            let recording = Recording::open(file, &overrides).map_err(Failure::input)?;
+            let stream = summary::Stream::of(&recording);
+            let (listing, receiver) = args.listed(receiver(&args.specs, &recording)?, &stream)?;
+            let source = FileSource::new(recording);
+            connect!(graph, source > receiver);
+            (stream, listing, receiver, Some(source))
+        }
+        None => {
+            let (source, receiver, stream) = args.live.open(&args.specs, args.rate, args.center)?;
+            let (listing, receiver) = args.listed(receiver, &stream)?;
+            connect!(graph, source > receiver);
+            (stream, listing, receiver, None)
+        }
+    };
     let mut graph = flow::runtime(1).run(graph)?;
 
     let mut listing = listing.lock().unwrap_or_else(PoisonError::into_inner);
     let tally = listing.finish().context("cannot write the frames")?;
-    (source.with_mut(&mut graph, FileSource::outcome)?).map_err(Failure::input)?;
+    if let Some(source) = file_source {
+        (source.with_mut(&mut graph, FileSource::outcome)?).map_err(Failure::input)?;
+    }
     receiver.with(&graph, |block| {
         summary::log(&args.specs, &stream, &tally, block.receiver());
     })?;
     Ok(())
+}
+
+impl Args {
+    /// `receiver` as a block, and the listing that gets its frames.
+    fn listed(
+        &self,
+        receiver: Receiver,
+        stream: &summary::Stream,
+    ) -> Result<(Arc<Mutex<Listing>>, ReceiverBlock), Failure> {
+        let style = Style {
+            json: self.json,
+            all: self.all,
+        };
+        let mut listing = Listing::new(&self.specs, stream, style);
+        if let Some(path) = &self.pcap {
+            listing.capture(path).map_err(Failure::input)?;
+        }
+        let listing = Arc::new(Mutex::new(listing));
+        let (specs, lister) = (self.specs.clone(), Arc::clone(&listing));
+        let block = ReceiverBlock::new(receiver, move |report| {
+            lister.lock().is_ok_and(|mut listing| listing.add(report))
+        })
+        .retuning(move |center| {
+            let offsets = specs.iter().flat_map(|spec| spec.offset(Some(center)));
+            offsets.collect()
+        });
+        Ok((listing, block))
+    }
 }
 
 /// The source's first tag retunes it to the first segment, whichever it starts with.

@@ -9,8 +9,8 @@ use tiot_blocks::flow::Report;
 use tiot_blocks::{Crc, Received, Sorter};
 
 use super::line::{self, Line};
-use super::summary::Tally;
-use crate::iq::{Recording, Segment};
+use super::summary::{Stream, Tally};
+use crate::iq::Segment;
 use crate::pcap::{Capture, Interface, Record};
 use crate::spec::Spec;
 
@@ -48,9 +48,9 @@ pub(super) struct Listing {
 }
 
 impl Listing {
-    pub(super) fn new(specs: &[Spec], recording: &Recording, style: Style) -> Self {
-        let sample_size = recording.datatype().size() as u64;
-        let bar = match recording.samples().map(|samples| samples * sample_size) {
+    pub(super) fn new(specs: &[Spec], stream: &Stream, style: Style) -> Self {
+        let sample_size = stream.datatype.size() as u64;
+        let bar = match stream.samples.map(|samples| samples * sample_size) {
             Some(bytes @ BAR_FROM_BYTES..) => ProgressBar::new(bytes),
             _ => ProgressBar::hidden(),
         };
@@ -59,8 +59,8 @@ impl Listing {
             bar.set_style(style);
         }
         // Samples from a pipe are taken to be live.
-        let live = recording.samples().is_none();
-        let start = recording.start().or(live.then(SystemTime::now));
+        let live = stream.samples.is_none();
+        let start = stream.start.or(live.then(SystemTime::now));
         Self {
             style,
             specs: specs.to_vec(),
@@ -68,12 +68,12 @@ impl Listing {
                 .unwrap_or_default(),
             capture: None,
             quiet: false,
-            rate: recording.rate(),
+            rate: stream.rate,
             sample_size,
-            segments: recording.segments().to_vec(),
+            segments: stream.segments.clone(),
             sorter: Sorter::default(),
             lines: Vec::new(),
-            batch: recording.samples().map_or(Duration::ZERO, |_| BATCH),
+            batch: stream.samples.map_or(Duration::ZERO, |_| BATCH),
             last_write: Instant::now(),
             bar,
             tally: Tally {

@@ -3,6 +3,7 @@
 mod decode;
 mod encode;
 mod line;
+mod listen;
 mod listing;
 mod summary;
 
@@ -28,7 +29,7 @@ Each also takes offset= (from the centre) or freq=.";
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
-    /// Print the frames in an IQ recording
+    /// Print the frames in an IQ recording, or those that an SDR hears
     #[command(after_help = format!("{SPEC_HELP}\n\n{}", decode::EXAMPLES))]
     Decode(decode::Args),
     /// Write frames to an IQ recording

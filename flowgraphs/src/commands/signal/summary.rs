@@ -1,12 +1,13 @@
 //! Says what was seen, above all when nothing was decoded.
 
 use std::cmp::Reverse;
+use std::time::SystemTime;
 
 use tiot_blocks::{Receiver, Rejection, Rejections};
 use tracing::{info, warn};
 
 use super::short;
-use crate::iq::{Datatype, Recording};
+use crate::iq::{Datatype, Recording, Segment};
 use crate::spec::{Phy, Spec};
 
 /// Noise can show many sync words, so only the commonest reasons are listed.
@@ -20,11 +21,15 @@ pub(super) struct Tally {
     pub(super) samples: u64,
 }
 
-/// What the file was taken for.
+/// What the file or the device was taken for.
 pub(super) struct Stream {
-    datatype: Datatype,
-    rate: f64,
+    pub(super) datatype: Datatype,
+    pub(super) rate: f64,
     center: Option<f64>,
+    /// `None` if it is live.
+    pub(super) samples: Option<u64>,
+    pub(super) start: Option<SystemTime>,
+    pub(super) segments: Vec<Segment>,
 }
 
 impl Stream {
@@ -33,6 +38,22 @@ impl Stream {
             datatype: recording.datatype(),
             rate: recording.rate(),
             center: recording.center(),
+            samples: recording.samples(),
+            start: recording.start(),
+            segments: recording.segments().to_vec(),
+        }
+    }
+
+    pub(super) fn live(rate: f64, center: f64) -> Self {
+        let (center, mut segment) = (Some(center), Segment::default());
+        segment.center = center;
+        Self {
+            datatype: Datatype::CF32,
+            rate,
+            center,
+            samples: None,
+            start: None,
+            segments: vec![segment],
         }
     }
 }
