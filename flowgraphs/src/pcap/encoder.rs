@@ -2,6 +2,7 @@
 
 use std::io;
 
+use pcap_file::Endianness;
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
 use pcap_file::pcapng::blocks::interface_description::{
@@ -63,6 +64,8 @@ impl Encoder {
     pub fn new(interfaces: &[Interface]) -> io::Result<Self> {
         let application = concat!("tiot ", env!("CARGO_PKG_VERSION"));
         let section = SectionHeaderBlock {
+            // From a pipe, Wireshark takes only its host's byte order.
+            endianness: Endianness::native(),
             options: vec![SectionHeaderOption::UserApplication(application.into())],
             ..SectionHeaderBlock::default()
         };

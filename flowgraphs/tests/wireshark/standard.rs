@@ -1,11 +1,12 @@
 //! Wireshark's own dissectors on our captures.
 
 use std::path::PathBuf;
+use std::process::Command;
 
 use serde::Deserialize;
 
 use crate::fields;
-use crate::support::{Folder, cf32, signal};
+use crate::support::{Folder, cf32, frame, signal};
 
 #[derive(Deserialize)]
 struct Capture {
@@ -107,4 +108,21 @@ fn checksums_and_their_failures_are_shown() {
             "||1||1"
         ]
     );
+}
+
+/// A live capture goes through dumpcap, which is stricter than the reader of files.
+#[test]
+#[ignore = "needs tshark"]
+fn a_pipe_can_be_captured_from() {
+    let folder = Folder::new();
+    folder.write("x.cf32", cf32(&frame()));
+    let mut decode = folder.command("decode x.cf32 --rate 4M --phy ble --phy oqpsk --pcap -");
+    let mut decode = decode.spawn().unwrap();
+    let output = Command::new("tshark")
+        .args(["-i", "-", "-T", "fields", "-e", "wpan-tap.fcs_type"])
+        .stdin(decode.stdout.take().unwrap())
+        .output()
+        .expect("tshark must be installed");
+    assert!(decode.wait().unwrap().success());
+    assert_eq!(output.stdout, b"1\n", "{output:?}");
 }
