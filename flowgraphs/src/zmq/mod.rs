@@ -6,7 +6,7 @@ mod header;
 mod input;
 mod output;
 
-use tiot_gateway::site::sdr::DeviceArgs;
+use tiot_gateway::site::sdr::{DeviceArgs, Sdr};
 use zeromq::Endpoint;
 
 use crate::sdr::device::{DeviceError, Opened, Request};
@@ -32,15 +32,17 @@ pub(crate) fn check(args: &DeviceArgs) -> Result<(), DeviceError> {
     Settings::read(args).map(drop)
 }
 
+/// The flowgraph's sample rate, if the user has said what its samples stand for.
+pub(crate) fn rate(sdr: &Sdr) -> Result<f64, DeviceError> {
+    let problem = "tiot cannot tune a flowgraph, so give its sample rate and centre frequency as \
+                   rate and center";
+    (sdr.center.and(sdr.rate)).ok_or_else(|| DeviceError::Unfit(problem.into()))
+}
+
 /// Opens the sides that are wanted and have an address.
 pub(crate) fn open(request: Request<'_>) -> Result<Opened, DeviceError> {
     let settings = Settings::read(request.args)?;
-    let (Some(rate), Some(_)) = (request.sdr.rate, request.sdr.center) else {
-        let problem = "tiot cannot tune a flowgraph, so give its sample rate and centre frequency \
-                       as rate and center";
-        return Err(DeviceError::Unfit(problem.into()));
-    };
-    let stream = request.plan.stream(rate)?;
+    let stream = request.plan.stream(rate(request.sdr)?)?;
     let mut opened = Opened::default();
     if let Some(address) = settings.rx.filter(|_| request.receive) {
         let source = input::Source::connect(&address, settings.pattern)?;

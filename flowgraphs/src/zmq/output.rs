@@ -113,3 +113,38 @@ impl Output for Sink {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use zeromq::{SocketRecv, SubSocket};
+
+    use super::*;
+
+    #[test]
+    fn samples_pile_up_neither_for_nobody_nor_for_a_stalled_flowgraph() {
+        let folder = tempfile::tempdir().unwrap();
+        let address = format!("ipc://{}/tx", folder.path().display());
+        let samples = [Complex32::ZERO; 4096];
+        let mut sink = Sink::bind(&address, Pattern::PubSub, true).unwrap();
+        let mut write_until = |done: &mut dyn FnMut(&Sink) -> bool| {
+            (0..6000).find_map(|_| {
+                std::thread::sleep(Duration::from_millis(10));
+                let written = sink.write(&samples, false);
+                (written.is_err() || done(&sink)).then_some(written)
+            })
+        };
+        let emptied = &mut |sink: &Sink| sink.offset > 40_000 && sink.queued.len() == 1;
+        assert_eq!(write_until(emptied), Some(Ok(())));
+
+        let runtime = Builder::new_current_thread().enable_all().build().unwrap();
+        let mut reader = SubSocket::new();
+        runtime.block_on(reader.connect(&address)).unwrap();
+        runtime.block_on(reader.subscribe("")).unwrap();
+        let stalled = failed(&address, "the flowgraph takes no samples");
+        assert_eq!(write_until(&mut |_| false), Some(Err(stalled)));
+        assert!(runtime.block_on(reader.recv()).is_ok());
+
+        drop(sink);
+        assert!(Sink::bind(&address, Pattern::PubSub, true).is_ok());
+    }
+}

@@ -73,6 +73,22 @@ fn bodies<M: DeserializeOwned>(rng: &mut ChaCha8Rng) -> Vec<Vec<u8>> {
             }
         }
         assert!(number < NUMBERS || good == 0, "raise NUMBERS");
+        bodies.extend(wide_numbers::<M>(number));
+    }
+    bodies
+}
+
+/// A plain message with each of its octets in turn replaced by 2^16 and by 2^32, as varints.
+fn wide_numbers<M: DeserializeOwned>(number: u8) -> Vec<Vec<u8>> {
+    let mut bodies = Vec::new();
+    for filler in [1, 2] {
+        let plain = [vec![number], vec![filler; 60]].concat();
+        let length = parse::<M>(&plain).first().map_or(0, |first| first.1);
+        for at in 1..length {
+            for wide in [&[0x80, 0x80, 4][..], &[0x80, 0x80, 0x80, 0x80, 0x10]] {
+                bodies.push([&plain[..at], wide, &plain[at + 1..length]].concat());
+            }
+        }
     }
     bodies
 }
