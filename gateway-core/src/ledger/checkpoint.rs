@@ -17,9 +17,15 @@ const MAX_SIGNATURES: usize = 100;
 
 /// A ledger's name and public key, written `name+id+key`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct VerifierKey {
-    name: String,
-    key: VerifyingKey,
+pub struct VerifierKey(NoteKey);
+
+/// A key that signs notes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct NoteKey {
+    pub name: String,
+    /// The octet that says what it signs.
+    pub kind: u8,
+    pub key: VerifyingKey,
 }
 
 /// The size and root of the tree, with signatures that nobody may have checked yet.
@@ -37,35 +43,33 @@ impl VerifierKey {
     /// a renaming of the site.
     pub fn of(signer: &SigningKey) -> Self {
         let key = signer.verifying_key();
-        Self {
+        Self(NoteKey {
             name: format!("tiot/{}", hex::encode(&Sha256::digest(key)[..8])),
+            kind: ED25519,
             key,
-        }
+        })
     }
 
     /// The ledger's name, which is the first line of its checkpoints.
     pub fn name(&self) -> &str {
-        &self.name
+        &self.0.name
+    }
+
+    /// Sixteen hexadecimal digits that stand for the key in topics and paths. In the name of a
+    /// gateway's key, they follow `tiot/`.
+    pub fn id(&self) -> String {
+        hex::encode(&Sha256::digest(self.0.key)[..8])
     }
 
     /// Reads a `vkey` file, which holds the key and a newline.
     pub(super) fn from_file(text: &str) -> Result<Self, Error> {
         text.strip_suffix('\n').unwrap_or_default().parse()
     }
-
-    fn id(&self) -> [u8; 4] {
-        let digest = Sha256::new()
-            .chain_update(&self.name)
-            .chain_update([b'\n', ED25519]);
-        let digest = digest.chain_update(self.key).finalize();
-        std::array::from_fn(|i| digest[i])
-    }
 }
 
 impl fmt::Display for VerifierKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let key = BASE64.encode([&[ED25519], &self.key.as_bytes()[..]].concat());
-        write!(f, "{}+{}+{key}", self.name, hex::encode(self.id()))
+        self.0.fmt(f)
     }
 }
 
@@ -73,25 +77,49 @@ impl FromStr for VerifierKey {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        let read = || {
-            let (name, rest) = text.split_once('+')?;
-            let octets = BASE64.decode(rest.split_once('+')?.1).ok()?;
-            let key = VerifyingKey::try_from(octets.strip_prefix(&[ED25519])?).ok()?;
-            let key = Self {
-                name: name.to_owned(),
-                key,
-            };
-            (is_name(name) && key.to_string() == text).then_some(key)
-        };
-        read().ok_or_else(|| {
+        NoteKey::parse(text, ED25519).map(Self).ok_or_else(|| {
             Error::Evidence("the verifier key is not an Ed25519 key written name+id+key".into())
         })
     }
 }
 
+impl NoteKey {
+    pub fn parse(text: &str, kind: u8) -> Option<Self> {
+        let (name, rest) = text.split_once('+')?;
+        let octets = BASE64.decode(rest.split_once('+')?.1).ok()?;
+        let key = Self {
+            name: name.to_owned(),
+            kind,
+            key: VerifyingKey::try_from(octets.strip_prefix(&[kind])?).ok()?,
+        };
+        (is_name(name) && key.to_string() == text).then_some(key)
+    }
+
+    pub fn id(&self) -> [u8; 4] {
+        let digest = Sha256::new()
+            .chain_update(&self.name)
+            .chain_update([b'\n', self.kind]);
+        let digest = digest.chain_update(self.key).finalize();
+        std::array::from_fn(|i| digest[i])
+    }
+
+    pub fn has_signed(&self, message: &str, signature: &[u8]) -> bool {
+        Signature::from_slice(signature)
+            .and_then(|signature| self.key.verify_strict(message.as_bytes(), &signature))
+            .is_ok()
+    }
+}
+
+impl fmt::Display for NoteKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let key = BASE64.encode([&[self.kind], &self.key.as_bytes()[..]].concat());
+        write!(f, "{}+{}+{key}", self.name, hex::encode(self.id()))
+    }
+}
+
 impl Checkpoint {
     pub(super) fn sign(signer: &SigningKey, size: u64, root: Hash) -> Self {
-        let key = VerifierKey::of(signer);
+        let key = VerifierKey::of(signer).0;
         let mut checkpoint = Self {
             origin: key.name.clone(),
             size,
@@ -99,9 +127,7 @@ impl Checkpoint {
             signatures: Vec::new(),
         };
         let signature = signer.sign(checkpoint.body().as_bytes()).to_bytes();
-        checkpoint
-            .signatures
-            .push((key.name.clone(), [&key.id()[..], &signature].concat()));
+        checkpoint.add_signature(&key, &signature);
         checkpoint
     }
 
@@ -118,23 +144,15 @@ impl Checkpoint {
     /// Checks that it is of this key's ledger and bears its signature. Signatures by other
     /// keys, such as witnesses', are ignored.
     pub fn check(&self, key: &VerifierKey) -> Result<(), Error> {
+        let key = &key.0;
         if self.origin != key.name {
             let (theirs, ours) = (&self.origin, &key.name);
             return Err(Error::Evidence(format!(
                 "the checkpoint is of ledger {theirs}, but the key is for {ours}"
             )));
         }
-        let (body, id) = (self.body(), key.id());
-        let named = self.signatures.iter().filter(|(name, _)| *name == key.name);
-        let mut own = named
-            .filter_map(|(_, octets)| octets.strip_prefix(&id))
-            .peekable();
-        let holds = |octets| {
-            Signature::from_slice(octets)
-                .and_then(|s| key.key.verify_strict(body.as_bytes(), &s))
-                .is_ok()
-        };
-        if own.peek().is_some() && own.all(holds) {
+        let (body, mut own) = (self.body(), self.signatures_by(key).peekable());
+        if own.peek().is_some() && own.all(|signature| key.has_signed(&body, signature)) {
             Ok(())
         } else {
             Err(Error::Evidence(format!(
@@ -144,7 +162,32 @@ impl Checkpoint {
         }
     }
 
-    fn body(&self) -> String {
+    /// The same with one signature by `key`, and none of those that others have added.
+    pub(super) fn bare(&self, key: &VerifierKey) -> Self {
+        let mut bare = Self {
+            origin: self.origin.clone(),
+            signatures: Vec::new(),
+            ..*self
+        };
+        if let Some(signature) = self.signatures_by(&key.0).next() {
+            bare.add_signature(&key.0, signature);
+        }
+        bare
+    }
+
+    pub(super) fn add_signature(&mut self, key: &NoteKey, signature: &[u8]) {
+        let octets = [&key.id()[..], signature].concat();
+        self.signatures.push((key.name.clone(), octets));
+    }
+
+    /// The signatures that claim to be this key's.
+    pub(super) fn signatures_by(&self, key: &NoteKey) -> impl Iterator<Item = &[u8]> {
+        let id = key.id();
+        let named = self.signatures.iter().filter(|(name, _)| *name == key.name);
+        named.filter_map(move |(_, octets)| octets.strip_prefix(&id))
+    }
+
+    pub(super) fn body(&self) -> String {
         format!(
             "{}\n{}\n{}\n",
             self.origin,
@@ -198,7 +241,7 @@ pub(super) fn parse_hash(text: &str) -> Option<Hash> {
     BASE64.decode(text).ok()?.try_into().ok()
 }
 
-fn is_name(name: &str) -> bool {
+pub(super) fn is_name(name: &str) -> bool {
     !name.is_empty() && !name.contains(|c: char| c == '+' || c.is_whitespace() || c.is_control())
 }
 

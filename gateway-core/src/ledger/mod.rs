@@ -22,9 +22,11 @@
 mod audit;
 mod author;
 mod checkpoint;
+mod cosignature;
 mod database;
 mod error;
 mod folder;
+mod fork;
 mod index;
 mod lookup;
 #[cfg(all(test, unix))]
@@ -33,6 +35,7 @@ mod proof;
 mod reader;
 mod replica;
 mod seal;
+pub(crate) mod side_file;
 #[cfg_attr(not(unix), path = "no_socket.rs")]
 mod socket;
 mod store;
@@ -40,13 +43,16 @@ mod table;
 mod tiles;
 mod transfer;
 mod tree;
+mod update;
 mod verify;
 mod view;
 mod writer;
 
 pub use author::Author;
 pub use checkpoint::{Checkpoint, VerifierKey};
+pub use cosignature::{Witness, WitnessKey};
 pub use error::Error;
+pub use fork::Fork;
 pub use lookup::{Found, Lookup};
 pub use proof::{Proven, verify_proof};
 pub use reader::Reader;
@@ -54,5 +60,6 @@ pub use replica::Replica;
 pub use store::Store;
 pub use tiles::{Export, Files, Tile};
 pub use transfer::{export, import};
+pub use update::Update;
 pub use verify::{Report, Trust, verify};
 pub use view::View;

@@ -15,7 +15,7 @@ pub(super) fn parent(left: &Hash, right: &Hash) -> Hash {
 }
 
 /// Where a range of two leaves or more divides: after the largest power of two below its length.
-fn split(range: &Range<u64>) -> u64 {
+pub(super) fn split(range: &Range<u64>) -> u64 {
     range.start + (1 << (range.end - range.start - 1).ilog2())
 }
 
