@@ -76,11 +76,6 @@ impl Credentials {
 }
 
 impl Remote {
-    /// With the credentials of the environment.
-    pub fn new(url: &str) -> Result<Self, Error> {
-        Self::with(url, &Credentials::default())
-    }
-
     pub fn with(url: &str, credentials: &Credentials) -> Result<Self, Error> {
         let root = url.trim_end_matches('/').trim_end_matches("/api/v1");
         let root = if root.contains("://") {

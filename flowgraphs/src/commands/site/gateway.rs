@@ -68,7 +68,7 @@ impl Args {
         self.record.as_deref().map(create_folder).transpose()?;
         let store = Store::open(&self.data, &keys)?;
         let site = file.site(store.state().site().map(AsRef::as_ref));
-        let mut live = Live::new(site.map_err(Failure::input)?, store, keys);
+        let mut live = Live::new(site.map_err(Failure::input)?, store, keys.clone());
         let (handle, reader) = (live.handle(), live.reader());
         Stop::calling({
             let handle = handle.clone();
@@ -85,11 +85,12 @@ impl Args {
         let _bridge = mqtt::start(
             file,
             live.site(),
+            &keys,
             &self.data,
             reader.clone(),
             handle.clone(),
         )
-        .map_err(Failure::input)?;
+        .map_err(crate::commands::cloud::blame)?;
         let _watcher = Watcher::start(file.clone(), handle.clone())?;
         let _server = access::serve(&self.listen, Some(file), &self.data, reader, Some(handle))?;
 

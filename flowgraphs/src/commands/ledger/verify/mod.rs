@@ -1,15 +1,20 @@
 //! `tiot verify`, and what a verifier knows beforehand.
 
+mod witnesses;
+
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
-use anyhow::Context;
-use tiot_gateway::ledger::{self, Checkpoint, Export, Reader, Report, Trust, VerifierKey};
+use anyhow::{Context, anyhow};
+use tiot_gateway::ledger::{self, Checkpoint, Export, Fork, Reader, Report, Trust, VerifierKey};
+use tiot_gateway::mirror;
 use tiot_gateway::provenance::printable;
 
-use super::remote::Remote;
+use super::remote::{Credentials, Remote};
 use super::{Failure, print};
+use witnesses::Witnesses;
 
 /// A proof carries the site, which can be large.
 const MAX_FILE: u64 = 64 << 20;
@@ -20,6 +25,10 @@ pub(in crate::commands) struct Verify {
     subject: Subject,
     #[command(flatten)]
     known: Known,
+    #[command(flatten)]
+    witnesses: witnesses::Args,
+    #[command(flatten)]
+    credentials: Credentials,
 }
 
 #[derive(clap::Args)]
@@ -31,10 +40,10 @@ struct Subject {
     /// A folder that `tiot export` wrote
     #[arg(long, value_name = "DIR")]
     export: Option<PathBuf>,
-    /// A running gateway or `tiot serve`, such as http://127.0.0.1:8470
+    /// A running gateway, `tiot serve` or a mirror's site, such as http://127.0.0.1:8470
     #[arg(long)]
     url: Option<String>,
-    /// A file that `tiot proof` wrote
+    /// A file that `tiot proof` wrote, or a mirror's proof of a fork
     #[arg(long, value_name = "FILE")]
     proof: Option<PathBuf>,
 }
@@ -51,30 +60,74 @@ pub(super) struct Known {
 
 impl Verify {
     pub fn run(self) -> Result<(), Failure> {
-        let trust = self.known.trust()?;
+        let (trust, witnesses) = (self.known.trust()?, self.witnesses.read()?);
+        let mut kept = Vec::new();
         let report = match self.subject {
             Subject {
                 data: Some(data), ..
-            } => Reader::open(&data)?.view()?.verify(&trust)?,
+            } => {
+                // They are read first, or a running gateway could get them ahead of the view.
+                kept = witnesses.kept(&data)?;
+                verify_store(&data, &trust, &kept)?
+            }
             Subject {
                 export: Some(export),
                 ..
             } => ledger::verify(&Export::open(&export)?, &trust)?,
             Subject {
                 proof: Some(proof), ..
-            } => return verify_proof(&proof, &trust),
-            Subject { url, .. } => ledger::verify(&Remote::new(&url.unwrap_or_default())?, &trust)?,
+            } => return verify_proof(&proof, &trust, &witnesses),
+            Subject { url, .. } => {
+                let remote = Remote::with(&url.unwrap_or_default(), &self.credentials)?;
+                ledger::verify(&remote, &trust)?
+            }
         };
         warn_of_own_key(&trust, &report.key);
-        print(&summary("Verified", &report, &trust))
+        let witnessed = witnesses.check(&report.checkpoint, trust.since.iter().chain(&kept))?;
+        print(&(summary("Verified", &report, &trust) + &witnessed))
     }
 }
 
-fn verify_proof(path: &Path, trust: &Trust) -> Result<(), Failure> {
-    let proven = ledger::verify_proof(&read(path)?, trust)?;
+/// Verifies a data folder, and that its ledger extends each checkpoint that is `kept` there.
+fn verify_store(data: &Path, trust: &Trust, kept: &[Checkpoint]) -> Result<Report, Failure> {
+    let view = Reader::open(data)?.view()?;
+    let alarm = data.join(mirror::ALARM);
+    if alarm.exists() {
+        eprintln!(
+            "warning: a mirror has raised an alarm about this ledger; see {}",
+            alarm.display()
+        );
+    }
+    let report = view.verify(trust)?;
+    for checkpoint in kept {
+        checkpoint.check(&report.key)?;
+        let (size, witnessed) = (view.blocks(), checkpoint.size());
+        if witnessed > size {
+            return Err(anyhow!(
+                "rollback: the ledger has {size} blocks, but a witness has seen {witnessed}"
+            )
+            .into());
+        } else if let Some(fork) = view.fork_with(checkpoint)? {
+            return Err(anyhow!(fork.finding()).into());
+        }
+    }
+    Ok(report)
+}
+
+fn verify_proof(path: &Path, trust: &Trust, witnesses: &Witnesses) -> Result<(), Failure> {
+    let text = read(path)?;
+    if text.starts_with(Fork::HEADER) {
+        let key = trust
+            .key
+            .as_ref()
+            .context("the proof of a fork needs --key");
+        return Err(anyhow!(Fork::check(&text, key.map_err(Failure::Input)?)?.finding()).into());
+    }
+    let proven = ledger::verify_proof(&text, trust)?;
+    let witnessed = witnesses.check(&proven.checkpoint, &trust.since)?;
     warn_of_own_key(trust, &proven.key);
     let (name, size) = (proven.key.name(), proven.checkpoint.size());
-    print(&match proven.event {
+    let finding = match proven.event {
         Some((id, time, block)) => {
             format!(
                 "Verified: {} at {time} is in block {block} of the {size} blocks of ledger {name}.\n",
@@ -84,25 +137,32 @@ fn verify_proof(path: &Path, trust: &Trust) -> Result<(), Failure> {
         None => {
             format!("Verified: the {size} blocks of ledger {name} extend the earlier checkpoint.\n")
         }
-    })
+    };
+    print(&(finding + &witnessed))
 }
 
 impl Known {
     pub fn trust(&self) -> Result<Trust, Failure> {
-        let key = |key: &String| {
-            let is_file = Path::new(key).exists() || !key.contains('+');
-            let text = if is_file {
-                read(Path::new(key))?
-            } else {
-                key.clone()
-            };
-            text.trim().parse().context("--key").map_err(Failure::Input)
-        };
+        let key = |key: &String| read_key("--key", key);
         Ok(Trust {
             key: self.key.as_ref().map(key).transpose()?,
             since: self.since.as_deref().map(read_checkpoint).transpose()?,
         })
     }
+}
+
+/// A key as an option gives it: itself, or the name of a file that holds it.
+fn read_key<K: FromStr<Err = ledger::Error>>(
+    option: &'static str,
+    key: &str,
+) -> Result<K, Failure> {
+    let is_file = Path::new(key).exists() || !key.contains('+');
+    let text = if is_file {
+        read(Path::new(key))?
+    } else {
+        key.to_owned()
+    };
+    text.trim().parse().context(option).map_err(Failure::Input)
 }
 
 /// Reads a checkpoint that the user kept, perhaps through an editor or a shell's `$(…)`.

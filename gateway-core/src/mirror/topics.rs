@@ -1,0 +1,60 @@
+//! The topics on which one ledger's gateway and mirrors meet.
+
+use crate::ledger::VerifierKey;
+use crate::mqtt::Message;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Topic {
+    /// From the gateway: an update.
+    Blocks,
+    /// From the gateway: its newest checkpoint.
+    Checkpoint,
+    /// From a mirror: the index of the first block that it lacks.
+    Want,
+    /// From a mirror: its newest checkpoint, cosigned.
+    Cosigned,
+    /// From a mirror: the proof of a fork.
+    Fork,
+}
+
+impl Topic {
+    const ALL: [Self; 5] = [
+        Self::Blocks,
+        Self::Checkpoint,
+        Self::Want,
+        Self::Cosigned,
+        Self::Fork,
+    ];
+
+    /// The id of the ledger that a topic is of, and which of its topics it is.
+    pub fn parse(topic: &str) -> Option<(&str, Self)> {
+        let (id, name) = topic.strip_prefix("tiot/")?.split_once('/')?;
+        Some((
+            id,
+            Self::ALL.into_iter().find(|known| known.name() == name)?,
+        ))
+    }
+
+    pub fn of(self, ledger: &VerifierKey) -> String {
+        format!("tiot/{}/{}", ledger.id(), self.name())
+    }
+
+    /// The filter for all of a ledger's topics.
+    pub fn filter(ledger: &VerifierKey) -> String {
+        format!("tiot/{}/+", ledger.id())
+    }
+
+    pub fn message(self, ledger: &VerifierKey, payload: impl Into<Vec<u8>>) -> Message {
+        Message::new(self.of(ledger), payload)
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Blocks => "blocks",
+            Self::Checkpoint => "checkpoint",
+            Self::Want => "want",
+            Self::Cosigned => "cosigned",
+            Self::Fork => "fork",
+        }
+    }
+}

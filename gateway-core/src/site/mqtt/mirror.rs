@@ -1,0 +1,130 @@
+//! A site's `[mirror]` table, and the file of the mirror at the other end.
+
+use std::collections::BTreeSet;
+
+use serde::Deserialize;
+
+use super::Broker;
+use super::broker::with_broker_keys;
+use crate::ledger::{VerifierKey, Witness, WitnessKey};
+use crate::site::error::Fault;
+use crate::site::file::{Name, Names};
+use crate::site::resolve::distinct;
+use crate::site::{SiteError, SiteFile};
+
+const MAX_WITNESSES: usize = 16;
+const MAX_SITES: usize = 1000;
+
+/// Where a gateway publishes its ledger for mirrors.
+#[derive(Clone, Debug)]
+pub struct FeedSettings {
+    /// The broker.
+    pub broker: Broker,
+    /// The mirrors whose cosignatures it keeps.
+    pub witnesses: Vec<WitnessKey>,
+}
+
+/// What a mirror keeps.
+#[derive(Clone, Debug)]
+pub struct MirrorSettings {
+    /// Its name as a witness.
+    pub name: String,
+    /// The broker.
+    pub broker: Broker,
+    /// Its share of the sites.
+    pub sites: Vec<MirroredSite>,
+}
+
+/// One of a mirror's sites.
+#[derive(Clone, Debug)]
+pub struct MirroredSite {
+    /// Its name in the mirror's addresses and log.
+    pub name: String,
+    /// Its ledger's key.
+    pub key: VerifierKey,
+}
+
+with_broker_keys! {
+    struct FeedTable {
+        witnesses: Option<Names>,
+    }
+}
+
+#[derive(Deserialize)]
+struct Tables {
+    mirror: Option<FeedTable>,
+}
+
+with_broker_keys! {
+    struct MirrorFile {
+        name: Name,
+        site: Vec<SiteTable>,
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct SiteTable {
+    name: Name,
+    key: Name,
+}
+
+impl FeedSettings {
+    /// Reads the `[mirror]` table of a site file, if it has one.
+    pub fn read(file: &SiteFile) -> Result<Option<Self>, SiteError> {
+        let resolve = |table: FeedTable| {
+            let keys = table
+                .witnesses
+                .as_ref()
+                .map(Names::to_vec)
+                .unwrap_or_default();
+            if let Some(place) = keys.get(MAX_WITNESSES) {
+                let problem = format!("a site has at most {MAX_WITNESSES} witnesses");
+                return Err(Fault::at(place, problem));
+            }
+            Ok(Self {
+                broker: table.broker(file)?,
+                witnesses: keys.iter().map(key).collect::<Result<_, _>>()?,
+            })
+        };
+        file.settings(|tables: Tables| tables.mirror.map(resolve).transpose())
+    }
+}
+
+impl MirrorSettings {
+    /// Reads a mirror's file.
+    pub fn read(file: &SiteFile) -> Result<Self, SiteError> {
+        file.settings(|top: MirrorFile| {
+            Witness::check_name(top.name.get_ref()).map_err(|error| Fault::at(&top.name, error))?;
+            distinct("site", top.site.iter().map(|site| &site.name), MAX_SITES)?;
+            let mut ledgers = BTreeSet::new();
+            let site = |table: &SiteTable| {
+                let (name, key) = (
+                    table.name.get_ref().clone(),
+                    key::<VerifierKey>(&table.key)?,
+                );
+                if !name
+                    .chars()
+                    .all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_'))
+                {
+                    let problem =
+                        "this becomes part of an address, so use only A to Z, digits, - and _";
+                    return Err(Fault::at(&table.name, problem));
+                } else if !ledgers.insert(key.id()) {
+                    return Err(Fault::at(&table.key, "another site has this key"));
+                }
+                Ok(MirroredSite { name, key })
+            };
+            Ok(Self {
+                name: top.name.get_ref().clone(),
+                broker: top.broker(file)?,
+                sites: top.site.iter().map(site).collect::<Result<_, _>>()?,
+            })
+        })
+    }
+}
+
+fn key<K: std::str::FromStr<Err = crate::ledger::Error>>(place: &Name) -> Result<K, Fault> {
+    let key = place.get_ref().trim().parse();
+    key.map_err(|error| Fault::at(place, error))
+}

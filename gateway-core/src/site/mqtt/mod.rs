@@ -1,0 +1,122 @@
+//! The `[mqtt]` and `[mirror]` tables of a site file, and a mirror's own file.
+
+mod broker;
+mod mirror;
+
+use serde::Deserialize;
+
+pub use broker::{Address, Broker};
+pub use mirror::{FeedSettings, MirrorSettings, MirroredSite};
+
+use super::error::Fault;
+use super::file::{Name, Names};
+use super::resolve::Directory;
+use super::{Site, SiteError, SiteFile, check_name, is_agent, triggers};
+use crate::mqtt::topic_level;
+use broker::with_broker_keys;
+
+/// What a gateway does on its site's broker.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// The broker.
+    pub broker: Broker,
+    /// The topic under which it publishes and takes commands.
+    pub topic: String,
+    /// Home Assistant's discovery prefix, unless discovery is off.
+    pub discovery: Option<String>,
+    /// The handlers that a message may invoke.
+    pub commands: Commands,
+    /// The user in whose name it does.
+    pub user: String,
+}
+
+/// The handlers that a message may invoke.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Commands {
+    /// Those of every device.
+    All,
+    /// These, each as `device:handler`.
+    Only(Vec<String>),
+}
+
+with_broker_keys! {
+    struct Table {
+        topic: Option<Name>,
+        discovery: Option<bool>,
+        discovery_prefix: Option<Name>,
+        commands: Option<Names>,
+        command_user: Option<Name>,
+    }
+}
+
+#[derive(Deserialize)]
+struct Tables {
+    mqtt: Option<Table>,
+}
+
+impl Settings {
+    /// Reads the `[mqtt]` table of `site`'s file, if it has one.
+    pub fn read(file: &SiteFile, site: &Site) -> Result<Option<Self>, SiteError> {
+        file.settings(|tables: Tables| {
+            let resolve = |table| Self::resolve(&table, file, site);
+            tables.mqtt.map(resolve).transpose()
+        })
+    }
+
+    fn resolve(table: &Table, file: &SiteFile, site: &Site) -> Result<Self, Fault> {
+        let topic = prefix(table.topic.as_ref())?;
+        let topic = topic.unwrap_or_else(|| format!("tiot/{}", topic_level(&site.name)));
+        let own = format!("{topic}/");
+        if let Some(trigger) = site.triggers.iter().find(|t| t.topic.starts_with(&own)) {
+            return Err(Fault::general(format!(
+                "the trigger on {:?} is under the gateway's own topic {topic:?}, and could loop",
+                trigger.topic
+            )));
+        }
+        let discovery = prefix(table.discovery_prefix.as_ref())?;
+        let user = |name: &Name| {
+            let user = name.get_ref().trim();
+            check_name(user).map_err(|error| Fault::at(name, error))?;
+            Ok::<_, Fault>(user.to_owned())
+        };
+        Ok(Self {
+            broker: table.broker(file)?,
+            discovery: (table.discovery != Some(false))
+                .then(|| discovery.unwrap_or_else(|| "homeassistant".into())),
+            commands: commands(table.commands.as_ref(), site)?,
+            user: table
+                .command_user
+                .as_ref()
+                .map_or(Ok("mqtt".into()), user)?,
+            topic,
+        })
+    }
+}
+
+fn prefix(place: Option<&Name>) -> Result<Option<String>, Fault> {
+    let read = |place| match triggers::topic(place)?.trim_end_matches('/') {
+        "" => Err(Fault::at(place, "this needs a name before the /")),
+        topic => Ok(topic.to_owned()),
+    };
+    place.map(read).transpose()
+}
+
+fn commands(names: Option<&Names>, site: &Site) -> Result<Commands, Fault> {
+    let names = names.map(Names::to_vec).unwrap_or_default();
+    if matches!(&names[..], [only] if only.get_ref() == "*") {
+        return Ok(Commands::All);
+    }
+    let directory = Directory::new(site);
+    let known = |name: &Name| {
+        // That finds a revoked device's too, which must not keep the site from being read.
+        let found = site.find_handler(name.get_ref());
+        match found.map_or_else(|| directory.handler(site, name), Ok)? {
+            handler if is_agent(handler.device) => {
+                Err(Fault::at(name, "only devices take commands"))
+            }
+            handler => Ok(site.handler_name(handler)),
+        }
+    };
+    let names = names.iter().map(known).collect::<Result<_, _>>()?;
+    Ok(Commands::Only(names))
+}
