@@ -19,6 +19,8 @@ use crate::sdr::rules::{Forbidden, Regulator};
 
 /// The most packets that wait for a link's thread.
 const MAX_PACKETS: usize = 256;
+/// 25 mW.
+const EU868_DBM: i8 = 14;
 /// In the data folder.
 const AIRTIME_FILE: &str = "dongle-airtime";
 
@@ -44,7 +46,17 @@ pub fn warnings(file: &SiteFile, site: &Site) -> Result<Vec<String>, SiteError> 
         });
     }
     let mut warnings = Vec::new();
-    if !sdr::permission(file)?.transmit {
+    let permission = sdr::permission(file)?;
+    for node in nodes
+        .iter()
+        .filter(|_| permission.region == Some(sdr::Region::Eu868))
+    {
+        if matches!(&node.via, nodes::Via::Sx1276(chip) if chip.power_dbm > EU868_DBM) {
+            let name = site.device_name(node.device);
+            warnings.push(format!("node {name}: most bands of EU868 allow {EU868_DBM} dBm ERP, and its power_dbm is more"));
+        }
+    }
+    if !permission.transmit {
         let dongles = links.iter().filter(|link| has_dongle(link));
         let dongles = dongles.map(|link| format!("radio {}", site.radios[link.radio.0].name));
         let nodes = nodes

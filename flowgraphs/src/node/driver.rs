@@ -10,7 +10,7 @@ use anyhow::anyhow;
 use tiot_gateway::live::Clock;
 use tiot_node::{Action, Device, DeviceError, FireError, Radio, Step};
 use tiot_node_linux::{FileError, FileFlash};
-use tiot_protocol::{HandlerId, Instant};
+use tiot_protocol::{HandlerId, Instant, MAX_PACKET, Span};
 use tracing::{info, warn};
 
 use super::outputs::{Job, Outputs};
@@ -19,6 +19,8 @@ use super::{Error, Mail, Member, Runner, inputs};
 
 /// A radio is looked at this often even if nothing wakes the thread, and after a fault.
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
+/// With `once`, a node stays so long after its last receipt. Its events may need its own vote.
+const VOTING: Span = Span::millis(500);
 
 pub(super) struct Driver<'a> {
     pub runner: Runner,
@@ -76,12 +78,16 @@ impl Driver<'_> {
             input_ended: None,
             status: Status::new(&member.name),
         };
+        let voting = VOTING + member.radio.link.phy.packet_airtime(MAX_PACKET) * 4;
+        let mut leaves_at = None;
         loop {
             for mail in runner.mail.try_iter() {
                 running.read(mail).map_err(Error::Run)?;
             }
             let sleep = running.work().map_err(Error::Run)?;
-            match running.input_ended.filter(|_| once && running.is_idle()) {
+            let finished = running.input_ended.filter(|_| once && running.is_idle());
+            match finished.filter(|_| clock.now() >= *leaves_at.get_or_insert(clock.now() + voting))
+            {
                 None if running.busy || !running.stopping => {}
                 None | Some(0) => return Ok(()),
                 Some(bad) => {
@@ -89,7 +95,10 @@ impl Driver<'_> {
                 }
             }
             if !sleep.is_zero() {
-                thread::park_timeout(sleep.min(LONGEST_SLEEP));
+                let longest = finished
+                    .and(leaves_at)
+                    .map_or(LONGEST_SLEEP, |at| clock.until(at));
+                thread::park_timeout(sleep.min(longest).min(LONGEST_SLEEP));
             }
         }
     }

@@ -3,6 +3,8 @@
 
 mod bindings;
 mod first_site;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod hat;
 mod mistakes;
 mod provision;
 mod serial;

@@ -128,6 +128,20 @@ fn no_radio_is_opened_without_leave_to_transmit() {
 }
 
 #[test]
+fn check_warns_of_a_hat_that_is_mute_or_too_loud() {
+    let home = Home::new();
+    let hat = r#"node = [{ device = "bell", sx1276 = { power_dbm = 17 } }]"#;
+    let site = BELL.replace("sun-fsk", "lora").replace("868.95", "868.3");
+    home.write("site.toml", &format!("region = \"EU868\"{site}{hat}"));
+    let (output, log) = home.tiot("check site.toml", 0);
+    let said = output + &log;
+    assert!(
+        said.contains("14 dBm ERP") && said.contains("node bell: nothing is transmitted"),
+        "{said}"
+    );
+}
+
+#[test]
 fn a_line_that_names_no_handler_loses_no_other() {
     let home = Home::bell("");
     let _gateway = home.gateway();

@@ -94,7 +94,7 @@ impl Home {
         fs::write(self.path(name), text).unwrap();
     }
 
-    fn command(&self, arguments: &str) -> Command {
+    pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_tiot"));
         command
             .current_dir(self.0.path())
@@ -117,17 +117,7 @@ impl Home {
     }
 
     pub fn start(&self, arguments: &str) -> Process {
-        let mut command = self.command(arguments);
-        command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped());
-        let mut child = command.spawn().unwrap();
-        Process {
-            output: collect(child.stdout.take().unwrap()),
-            log: collect(child.stderr.take().unwrap()),
-            child,
-        }
+        Process::start(self.command(arguments))
     }
 
     #[track_caller]
@@ -180,6 +170,19 @@ fn collect(stream: impl Read + Send + 'static) -> Arc<Mutex<String>> {
 }
 
 impl Process {
+    pub fn start(mut command: Command) -> Self {
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
+        let mut child = command.spawn().unwrap();
+        Self {
+            output: collect(child.stdout.take().unwrap()),
+            log: collect(child.stderr.take().unwrap()),
+            child,
+        }
+    }
+
     pub fn output(&self) -> String {
         self.output.lock().unwrap().clone()
     }

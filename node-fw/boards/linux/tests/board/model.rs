@@ -145,6 +145,11 @@ impl Chip {
         (self.registers[1] & 0x80 != 0).then_some(self.registers[1] & 7)
     }
 
+    #[allow(dead_code, reason = "for a test that wires the pin up itself")]
+    pub fn dio0(&self) -> bool {
+        self.dio0.1
+    }
+
     pub fn run_until(&mut self, until: u64) {
         if let Some(end) = self.sent.last().map(|frame| frame.end)
             && self.mode() == Some(3)
