@@ -89,6 +89,11 @@ impl Member {
         self.node.via = Via::Udp(Some(gateway));
     }
 
+    /// Whether its keys stand in its file, and so do not follow from the site's secret.
+    pub fn has_written_keys(&self) -> bool {
+        self.node.keys.is_some()
+    }
+
     /// Whether it runs on UDP with no gateway named, and so goes by its radio's link.
     pub fn follows_link(&self) -> bool {
         self.node.via == Via::Udp(None)

@@ -18,7 +18,7 @@ use embedded_hal::spi::SpiDevice;
 use tiot_protocol::Phy;
 
 use crate::support::{Home, Process, free_address, wait_until};
-use model::{Model, OnAir, Tuning};
+use model::{Model, OnAir, TUNING};
 
 /// The button is no miner, so the test does not depend on its host keeping slots.
 const SITE: &str = r#"
@@ -58,13 +58,6 @@ output = [
 const NSS: u8 = 25;
 const RESET: u8 = 17;
 const DIO0: u8 = 4;
-const TUNING: Tuning = Tuning {
-    kilohertz: 868_300,
-    sf: 9,
-    bandwidth: 500_000,
-    sync: 0x12,
-    low_rate: false,
-};
 
 /// The lines that are not the hat's.
 #[derive(Default)]

@@ -143,6 +143,11 @@ fn a_name_that_comes_back_never_gets_its_old_key() {
 fn a_refused_change_leaves_every_file_as_it_was() {
     let home = Home::new();
     home.write("taken", "");
+    let key = "0".repeat(64);
+    let pasted = format!(
+        "[[node]]\ndevice = \"porch-light\"\ndevice_key = \"{key}\"\ngroup_key = \"{key}\"\n"
+    );
+    home.write("site.toml", &(home.read("site.toml") + &pasted));
     let state = || {
         (
             home.read("site.toml"),
@@ -165,6 +170,7 @@ fn a_refused_change_leaves_every_file_as_it_was() {
             "cannot create the folder",
         ),
         ("rotate site.toml door --gateway pi", "host and port"),
+        ("rotate site.toml porch-light", "belong in its own file"),
         ("revoke site.toml dor", "did you mean \"door\""),
     ] {
         let (_, log) = home.tiot(&format!("provision {command}"), 2);

@@ -269,6 +269,12 @@ impl Editing {
 impl Output {
     fn stage(&self, file: &SiteFile, device: &str) -> anyhow::Result<(Member, Vec<Staged>)> {
         let member = Member::read(file, Some(device))?;
+        if member.has_written_keys() {
+            bail!(
+                "the [[node]] of {} has keys, which belong in its own file only; remove them",
+                member.name
+            );
+        }
         let beside = file.path().parent().unwrap_or(Path::new(""));
         let folder = self.out.as_deref().unwrap_or(beside);
         let staged = files::stage(file, &member, self.gateway.as_deref(), folder)?;

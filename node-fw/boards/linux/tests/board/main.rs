@@ -9,16 +9,9 @@ use tiot_node::{Channel, Clock, Radio};
 use tiot_node_linux::sx1276::{Dio0, Error, Sx1276};
 use tiot_protocol::{Phy, Span};
 
-use model::{Model, OnAir, Tuning};
+use model::{Model, OnAir, TUNING};
 
 const CHANNEL: Channel = channel(868_300_000, 9, 500_000, 5);
-const TUNING: Tuning = Tuning {
-    kilohertz: 868_300,
-    sf: 9,
-    bandwidth: 500_000,
-    sync: 0x12,
-    low_rate: false,
-};
 
 const fn channel(frequency: u64, sf: u8, bandwidth: u32, coding_rate: u8) -> Channel {
     Channel {

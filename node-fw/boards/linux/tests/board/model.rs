@@ -11,6 +11,14 @@ use embedded_hal::{digital, spi};
 use tiot_node_linux::sx1276::{Bus, Dio0};
 use tiot_protocol::Instant;
 
+/// The paper's channel.
+pub const TUNING: Tuning = Tuning {
+    kilohertz: 868_300,
+    sf: 9,
+    bandwidth: 500_000,
+    sync: 0x12,
+    low_rate: false,
+};
 /// Registers 0x0D to 0x3F exist once for each modem.
 const PAGED: std::ops::RangeInclusive<usize> = 0x0d..=0x3f;
 #[rustfmt::skip]
