@@ -7,5 +7,6 @@ mod first_site;
 mod hat;
 mod mistakes;
 mod provision;
+mod sdr;
 mod serial;
 mod support;
