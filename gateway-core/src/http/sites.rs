@@ -89,7 +89,7 @@ impl Served {
 /// What lies outside every site.
 pub(super) fn directory() -> Router {
     let router = Router::new()
-        .route("/", get(list))
+        .merge(super::page::routes())
         .route("/sites", get(list))
         .route("/sites/", get(list))
         .route("/sites/{name}", get(add_slash))

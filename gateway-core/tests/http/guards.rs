@@ -158,6 +158,10 @@ fn each_of_many_sites_has_its_own_prefix_alarm_and_tokens() {
         read(&operator, "/sites/other").headers["location"],
         "./other/"
     );
+    for root in ["/", "/sites/other/"] {
+        let headers = read(&operator, root).headers;
+        assert_eq!(headers["content-type"], "text/html; charset=utf-8");
+    }
     let document = read(&operator, "/sites/other/api/v1/openapi.json").json(200);
     assert_eq!(document["servers"][0]["url"], "/sites/other");
     let line = UNLOCK.replace("/api", "/sites/my%20shed/api");

@@ -72,7 +72,7 @@ impl Listen {
             Served::Many(_) => "/sites",
         };
         let server = Server::start(served, options.clone())?;
-        info!("serving {}{path}", server.url());
+        info!("serving {0}{path} and the web page, {0}/", server.url());
         if !options.is_loopback() && options.tls.is_none() {
             warn!("{CLEAR}");
         }
