@@ -213,6 +213,7 @@ class Served(PageTest):
         page.goto(f"{root}/#timeline?event=nobody:nothing")
         expect(page.get_by_role("complementary")).to_contain_text("nobody")
         expect(page.get_by_role("complementary")).to_contain_text("This cannot be shown")
+        expect(page.locator(".events li")).to_have_count(100)
         server.send_signal(signal.SIGTERM)
         self.assertEqual(server.wait(), 0)
         expect(page.locator("#ledger")).to_contain_text("Offline")
