@@ -12,6 +12,7 @@ impl Checksum {
         Self(CRC.digest())
     }
 
+    #[inline(never)]
     pub fn add(&mut self, octets: &[u8]) {
         self.0.update(octets);
     }

@@ -6,19 +6,24 @@
 
 use heapless::Vec;
 use serde::{Deserialize, Serialize};
+use tiot_protocol::codec::{Put, Reader, Take, Writer};
 use tiot_protocol::{
-    ChainId, Counter, DeviceId, Event, HandlerId, Head, Instant, Link, MAX_CAUSES, MAX_CUT,
+    ChainId, Counter, DeviceId, Event, HandlerId, Head, Height, Instant, Link, MAX_CAUSES, MAX_CUT,
     MAX_SEATS, Place, Seat,
 };
 
-/// For this many milliseconds after its last use, an event may well trigger another.
-const IN_USE: u32 = 3000;
+use crate::list;
+
+/// For so many ticks after its last use, which is 3 s, an event may well trigger another.
+const IN_USE: u16 = 46;
 
 /// One event of the partial ledger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Kept {
-    /// Where it stands.
-    pub place: Place,
+    /// Its place, field by field, because the padding of a `Place` would cost a node 80 octets.
+    chain: ChainId,
+    height: Height,
+    position: u8,
     /// The link of its block.
     pub link: Link,
     /// Where it happened.
@@ -29,12 +34,45 @@ pub struct Kept {
     pub counter: Counter,
     /// Each cause in the same chain: how many blocks back, and its position. 0 back is none.
     causes: [[u8; 2]; MAX_CAUSES],
-    /// In milliseconds, wrapping.
+    /// In ticks, wrapping.
     #[serde(skip)]
-    used: u32,
+    used: u16,
+}
+
+impl Put for Kept {
+    fn put(&self, writer: &mut Writer<'_>) {
+        (self.place(), self.link).put(writer);
+        (self.device, (self.handler, self.counter)).put(writer);
+        self.causes.iter().for_each(|cause| cause.put(writer));
+    }
+}
+
+impl Take for Kept {
+    fn take(reader: &mut Reader<'_>) -> Self {
+        Self {
+            chain: reader.take(),
+            height: reader.take(),
+            position: reader.take(),
+            link: reader.take(),
+            device: reader.take(),
+            handler: reader.take(),
+            counter: reader.take(),
+            causes: core::array::from_fn(|_| reader.take()),
+            used: 0,
+        }
+    }
 }
 
 impl Kept {
+    /// Where it stands.
+    pub fn place(&self) -> Place {
+        Place {
+            chain: self.chain,
+            height: self.height,
+            position: self.position,
+        }
+    }
+
     /// Its causes in the same chain, up to 255 blocks back.
     pub fn causes(&self) -> impl Iterator<Item = Place> {
         self.causes
@@ -43,7 +81,7 @@ impl Kept {
             .map(|&[back, position]| {
                 let mut place = Place {
                     position,
-                    ..self.place
+                    ..self.place()
                 };
                 place.height.0 = place.height.0.saturating_sub(back.into());
                 place
@@ -61,6 +99,7 @@ pub struct PartialLedger {
 
 impl PartialLedger {
     /// The last block that the node knows of in a chain.
+    #[inline(never)]
     pub fn head(&self, chain: ChainId) -> Head {
         self.heads
             .iter()
@@ -74,18 +113,17 @@ impl PartialLedger {
         &self.events
     }
 
-    /// The blocks that the node can testify to. One may come more than once.
-    pub(crate) fn blocks(&self) -> impl Iterator<Item = Head> {
-        let kept = self.events.iter().map(|kept| Head {
-            chain: kept.place.chain,
-            height: kept.place.height,
+    /// One of the blocks that the node can testify to, counting from 0. A block may come more
+    /// than once, and the genesis block is among them.
+    pub(crate) fn block(&self, index: usize) -> Option<Head> {
+        let Some(index) = index.checked_sub(self.heads.len()) else {
+            return self.heads.get(index).copied();
+        };
+        self.events.get(index).map(|kept| Head {
+            chain: kept.chain,
+            height: kept.height,
             link: kept.link,
-        });
-        self.heads
-            .iter()
-            .copied()
-            .chain(kept)
-            .filter(|head| head.height.0 > 0)
+        })
     }
 
     pub(crate) fn clear(&mut self) {
@@ -94,31 +132,38 @@ impl PartialLedger {
     }
 
     pub(crate) fn set_head(&mut self, head: Head) {
-        self.heads.retain(|old| old.chain != head.chain);
+        list::remove_first(&mut self.heads, |old| old.chain == head.chain);
         // There is a place for each seat, and only a seat's chain gets a head.
         let _ = self.heads.push(head);
     }
 
     /// Forgets a chain's events.
     pub(crate) fn forget(&mut self, chain: ChainId) {
-        self.events.retain(|kept| kept.place.chain != chain);
+        while list::remove_first(&mut self.events, |kept| kept.chain == chain) {}
     }
 
     /// Forgets the chains that the node no longer mines.
     pub(crate) fn restrict(&mut self, seats: &[Seat]) {
         let mined = |chain| seats.iter().any(|seat| seat.chain == chain);
-        self.heads.retain(|head| mined(head.chain));
-        self.events.retain(|kept| mined(kept.place.chain));
+        while list::remove_first(&mut self.heads, |head| !mined(head.chain)) {}
+        while list::remove_first(&mut self.events, |kept| !mined(kept.chain)) {}
     }
 
     /// Whether the event at `place` is kept. That counts as a use.
     pub(crate) fn touch(&mut self, place: Place, now: Instant) -> bool {
-        let Some(index) = self.events.iter().position(|kept| kept.place == place) else {
+        let mut events = self.events.iter_mut().enumerate();
+        let Some((index, kept)) = events.find(|(_, kept)| kept.place() == place) else {
             return false;
         };
-        self.events[index].used = millis(now);
-        self.events[index..].rotate_left(1);
+        kept.used = ticks(now);
+        list::move_to_end(&mut self.events, index);
         true
+    }
+
+    pub(crate) fn keep_block(&mut self, block: &Head, events: &[&Event], size: u8, now: Instant) {
+        for (position, event) in (0..).zip(events) {
+            self.keep(block, position, event, size, now);
+        }
     }
 
     /// Keeps an event of the block that ends at `block`, within a cut of `size` events.
@@ -139,40 +184,41 @@ impl PartialLedger {
                 self.touch(*cause, now);
             }
         }
-        self.events.retain(|kept| kept.place != place);
+        list::remove_first(&mut self.events, |kept| kept.place() == place);
         while self.events.len() >= usize::from(size).clamp(1, MAX_CUT) {
             self.evict(now);
         }
         // The loop above made room.
         let _ = self.events.push(Kept {
-            place,
+            chain: block.chain,
+            height: block.height,
+            position,
             link: block.link,
             device: event.device,
             handler: event.handler,
             counter: event.counter,
             causes,
-            used: millis(now),
+            used: ticks(now),
         });
     }
 
     fn evict(&mut self, now: Instant) {
-        let is_cause = |place| {
-            self.events
-                .iter()
-                .flat_map(Kept::causes)
-                .any(|cause| cause == place)
+        let is_cause = |of: &Kept| {
+            self.events.iter().rev().any(|kept| {
+                let back = kept.height.0.wrapping_sub(of.height.0);
+                (kept.chain == of.chain && (1..=255).contains(&back))
+                    && kept.causes.contains(&[back as u8, of.position])
+            })
         };
-        let spent_effect = self
-            .events
-            .iter()
-            .position(|kept| millis(now).wrapping_sub(kept.used) > IN_USE && !is_cause(kept.place));
-        self.events.remove(spent_effect.unwrap_or(0));
+        let is_spent = |kept: &Kept| ticks(now).wrapping_sub(kept.used) > IN_USE && !is_cause(kept);
+        let spent_effect = self.events.iter().position(is_spent);
+        list::remove(&mut self.events, spent_effect.unwrap_or(0));
     }
 }
 
-fn millis(now: Instant) -> u32 {
-    // Close enough to a millisecond, and no 64-bit division.
-    (now.0 >> 10) as u32
+/// A tick is 66 ms. Once in 72 minutes an old event passes for one in use, which does no harm.
+fn ticks(now: Instant) -> u16 {
+    (now.0 >> 16) as u16
 }
 
 #[cfg(test)]
@@ -203,8 +249,8 @@ mod tests {
         let of_chain = ledger
             .events()
             .iter()
-            .filter(|kept| kept.place.chain == ChainId(chain));
-        let mut heights: Vec<_, MAX_CUT> = of_chain.map(|kept| kept.place.height.0).collect();
+            .filter(|kept| kept.chain == ChainId(chain));
+        let mut heights: Vec<_, MAX_CUT> = of_chain.map(|kept| kept.height.0).collect();
         heights.sort_unstable();
         heights
     }

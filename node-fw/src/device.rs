@@ -4,7 +4,7 @@ use core::ops::Range;
 
 use embedded_storage::nor_flash::NorFlash;
 use rand_core::RngCore;
-use tiot_protocol::{Counter, HandlerId, Instant, Span};
+use tiot_protocol::{Counter, HandlerId, Instant, Phy, Span, UplinkWriter, advertisement};
 
 use crate::flash::{Parts, Store};
 use crate::{Action, Channel, Clock, Config, FireError, FlashError, Node, Provision, Radio};
@@ -151,6 +151,7 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
         &mut self.radio
     }
 
+    #[inline(never)]
     fn start(&mut self) -> Outcome<(), R, F> {
         if !self.started {
             let (memory, ledger) = (&mut self.node.memory, &mut self.node.mining.ledger);
@@ -205,6 +206,7 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
             self.node.handle_frame(end, received.frame);
             return Ok(Span::ZERO);
         }
+        self.node.propose_action();
         if self.transmit()? {
             return Ok(Span::ZERO);
         }
@@ -233,12 +235,28 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
                 false
             })
         };
-        let Some(transmit) = &self.node.poll_transmit(now, clear) else {
+        let mut writer = UplinkWriter::default();
+        let Some((at, in_slot)) = self.node.compose(now, clear, &mut writer) else {
             return assessed.map(|()| slot.is_some());
         };
-        for (at, frame) in transmit.frames() {
-            self.radio.transmit(&frame, at, transmit.in_slot)?;
+        let packet = self.node.seal(at, &mut writer);
+        self.send(packet, at, in_slot).map(|()| true)
+    }
+
+    #[inline(never)] // Nor a frame while the packet is composed.
+    fn send(&mut self, packet: &[u8], at: Instant, in_slot: bool) -> Result<(), R::Error> {
+        let (phy, radio) = (self.node.config.radio.phy, &mut self.radio);
+        if phy != Phy::Ble {
+            return radio.transmit(packet, at, in_slot);
         }
-        Ok(true)
+        let mut frame = [0; _];
+        for index in 0.. {
+            let Some((delay, frame)) = advertisement(packet, self.node.key_id, index, &mut frame)
+            else {
+                break;
+            };
+            radio.transmit(frame, at + delay, in_slot)?;
+        }
+        Ok(())
     }
 }

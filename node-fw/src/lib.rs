@@ -35,6 +35,8 @@
 //! # Ok::<(), tiot_node::FireError>(())
 //! ```
 #![no_std]
+// Each `#[inline(never)]` here keeps a stack frame apart from its caller's, or code from being
+// repeated. `scripts/firmware` shows what a change does to either.
 
 mod checksum;
 mod cut;
@@ -42,6 +44,7 @@ mod device;
 mod dongle;
 mod flash;
 mod inbox;
+mod list;
 mod mac;
 mod memory;
 mod mining;

@@ -48,7 +48,6 @@ pub(crate) struct Slot {
 pub(crate) struct Mac {
     pub listening: Listening,
     pub slot: Option<Slot>,
-    radio: Radio,
     /// The channel is promised to others, or we are sending, until then.
     reserved_until: Instant,
     /// When the present backoff ends.
@@ -66,7 +65,6 @@ impl Mac {
                 awake_until: Instant(0),
             },
             slot: None,
-            radio,
             reserved_until: Instant(0),
             attempt: None,
             backoffs: 0,
@@ -75,6 +73,7 @@ impl Mac {
     }
 
     /// A random time below `span`.
+    #[inline(never)]
     pub fn jitter(&mut self, span: Span) -> Span {
         // A Weyl sequence through MurmurHash3's finaliser. It only has to keep nodes apart.
         self.random = self.random.wrapping_add(0x9e37_79b9);
@@ -86,7 +85,7 @@ impl Mac {
 
     /// Notes a packet from the gateway whose slots last until `slots_end`.
     pub fn heard(&mut self, slots_end: Instant, hold: bool) {
-        let phy = self.radio.phy;
+        let phy = self.listening.radio.phy;
         // ALOHA finds that out by itself, but CSMA/CA would slip in while the gateway turns round.
         let next_packet = if hold && phy.access() != Access::Aloha {
             phy.packet_airtime(MAX_PACKET)
@@ -95,21 +94,26 @@ impl Mac {
         };
         self.reserved_until = slots_end + phy.turnaround() + next_packet;
         self.listening.dozing_until = slots_end;
-        self.listening.awake_until = slots_end + self.radio.linger();
+        self.listening.awake_until = slots_end + self.listening.radio.linger();
         self.attempt = self.attempt.map(|_| self.reserved_until + self.delay());
     }
 
     /// Notes a frame that wakes the node for a packet, which may be a whole interval away.
     pub fn woken(&mut self, now: Instant) {
         self.heard(now, true);
-        self.listening.awake_until += self.radio.wake_interval.unwrap_or_default();
+        self.listening.awake_until += self.listening.radio.wake_interval.unwrap_or_default();
     }
 
     /// Notes the node's own packet.
     pub fn sent(&mut self, start: Instant, octets: usize) {
-        let end = start + self.radio.phy.packet_airtime(octets);
-        self.reserved_until = self.reserved_until.max(end + self.radio.phy.turnaround());
-        self.listening.awake_until = self.listening.awake_until.max(end + self.radio.linger());
+        let end = start + self.listening.radio.phy.packet_airtime(octets);
+        self.reserved_until = self
+            .reserved_until
+            .max(end + self.listening.radio.phy.turnaround());
+        self.listening.awake_until = self
+            .listening
+            .awake_until
+            .max(end + self.listening.radio.linger());
         self.give_up();
     }
 
@@ -126,7 +130,7 @@ impl Mac {
 
     /// Contends for the channel, and gives the time at which to send once it has won.
     pub fn contend(&mut self, now: Instant, clear: impl FnOnce() -> bool) -> Option<Instant> {
-        let access = self.radio.phy.access();
+        let access = self.listening.radio.phy.access();
         let attempt = match self.attempt {
             Some(attempt) => attempt,
             None if access == Access::Aloha && now >= self.reserved_until => now,
@@ -137,7 +141,7 @@ impl Mac {
             return None;
         }
         if access == Access::Advertising || clear() {
-            return Some(now + self.radio.phy.turnaround());
+            return Some(now + self.listening.radio.phy.turnaround());
         }
         // After a channel access failure the packet is not dropped: it starts over.
         self.backoffs = (self.backoffs + 1) % (MAX_BACKOFFS + 1);
@@ -146,7 +150,7 @@ impl Mac {
     }
 
     fn delay(&mut self) -> Span {
-        let phy = self.radio.phy;
+        let phy = self.listening.radio.phy;
         match phy.access() {
             Access::Csma { assessment } => {
                 let periods = Span(1 << (MIN_EXPONENT + self.backoffs).min(MAX_EXPONENT));

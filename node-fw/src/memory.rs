@@ -7,6 +7,8 @@ use tiot_protocol::{
     Welcome,
 };
 
+use crate::list;
+
 /// Events without a receipt, and actions under way, together.
 const OUTBOX: usize = 8;
 const UNDER_WAY: usize = 4;
@@ -22,6 +24,8 @@ pub struct Action {
     pub number: CommandNumber,
     pub(crate) era: Era,
 }
+
+tiot_protocol::codec! { Action { handler, chain, number, era } }
 
 /// A node's counters, unreported events and anchor. The default is that of a new device.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,7 +60,7 @@ impl Memory {
     /// Drops the events that a receipt covers, and says whether there were any.
     pub(crate) fn acknowledge(&mut self, heard: Counter) -> bool {
         let before = self.outbox.len();
-        self.outbox.retain(|request| request.counter > heard);
+        while list::remove_first(&mut self.outbox, |request| request.counter <= heard) {}
         self.outbox.len() < before
     }
 
@@ -74,17 +78,21 @@ impl Memory {
     }
 
     /// Takes up the gateway's answer to a hello.
-    pub(crate) fn welcome(&mut self, welcome: Welcome) {
+    #[inline(never)] // Its copy of the assignment must not share the stack with a tag's hash.
+    pub(crate) fn welcome(&mut self, welcome: &Welcome) {
         match self.era() {
             // A replacement for a broken device goes on counting where that one stopped.
             None => {
                 // From now on `fire` refuses these.
                 let handlers = welcome.assignment.homes.len();
-                self.outbox
-                    .retain(|request| usize::from(request.handler.0) < handlers);
-                let counters = self.outbox.iter_mut().map(|request| &mut request.counter);
-                for counter in counters.chain([&mut self.counter]) {
+                let unknown = |request: &Request| usize::from(request.handler.0) >= handlers;
+                while list::remove_first(&mut self.outbox, unknown) {}
+                let raise = |counter: &mut Counter| {
                     counter.0 = counter.0.saturating_add(welcome.heard.0);
+                };
+                raise(&mut self.counter);
+                for request in &mut self.outbox {
+                    raise(&mut request.counter);
                 }
             }
             // The ledger was recovered from a backup. It lacks the causes of our last actions.
@@ -102,6 +110,6 @@ impl Memory {
         self.acknowledge(welcome.heard);
         self.counter = self.counter.max(welcome.heard);
         self.command = self.command.max(welcome.command);
-        self.assignment = Some(welcome.assignment);
+        self.assignment = Some(welcome.assignment.clone());
     }
 }

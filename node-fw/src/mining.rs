@@ -1,14 +1,14 @@
 //! The node as a miner: it follows its chains' lines, proposes blocks and votes on them.
 
 use heapless::Vec;
-use tiot_protocol::puzzle::{self, Puzzle, Solution};
+use tiot_protocol::puzzle::{Puzzle, Solution};
 use tiot_protocol::{
     Assignment, BallotDigest, ChainId, DeviceId, Event, Head, Height, Instant, Link, MAX_EVENTS,
-    MAX_SEATS, Objection, Place, Proposal, Seat, SeatNumber, Up, UplinkWriter, VectorClock,
+    MAX_SEATS, Objection, Proposal, Seat, SeatNumber, Up, UplinkWriter, VectorClock,
 };
 
-use crate::PartialLedger;
-use crate::inbox::{Inbox, Stamped};
+use crate::inbox::{Held, Inbox, UNSOLVED};
+use crate::{PartialLedger, list};
 
 /// Replies name blocks by the low octet of their height, so they reach this far back.
 const REACH: u32 = 255;
@@ -16,22 +16,24 @@ const REACH: u32 = 255;
 /// What the gateway's last packet asked of a miner.
 #[derive(Clone, Copy, Debug)]
 enum Reply {
-    Propose,
+    /// The candidate, with these solutions.
+    Propose([Solution; MAX_EVENTS]),
     Vote(BallotDigest),
     Against(Objection),
-    Behind(Height),
-    Fetch(Height),
+    /// With the low octet of a height, as is the next.
+    Behind(u8),
+    Fetch(u8),
 }
 
 /// The block that was last proposed or balloted, kept until a head announces its commit.
 #[derive(Clone, Debug, Default)]
 struct Candidate {
     link: Link,
-    senders: Vec<DeviceId, MAX_EVENTS>,
+    senders: Vec<DeviceId, MAX_EVENTS, u8>,
     /// How many of its causes have been found. A small cut cannot hold them all at once.
     found: u8,
-    /// The next cause, if it has to be fetched.
-    wanted: Option<Place>,
+    /// The next cause, if it has to be fetched: its height's low octet, and its position.
+    wanted: Option<(u8, u8)>,
     /// The fetched block does not hold that cause.
     refuted: bool,
 }
@@ -39,10 +41,11 @@ struct Candidate {
 #[derive(Clone, Debug)]
 struct Miner {
     seat: Seat,
-    /// What has been delivered since the head.
-    clock: VectorClock,
     candidate: Candidate,
+    /// The last reply. A vote stays, so that a node which was too slow for its slot need not
+    /// check the puzzles again when the ballot is repeated.
     reply: Option<Reply>,
+    asked: bool,
     /// The gateway named another block at the height of our head, or an earlier parent.
     astray: bool,
 }
@@ -51,7 +54,7 @@ struct Miner {
 pub(crate) struct Mining {
     pub ledger: PartialLedger,
     miners: Vec<Miner, MAX_SEATS>,
-    inbox: Inbox,
+    pub inbox: Inbox,
     cut: u8,
 }
 
@@ -59,66 +62,66 @@ impl Mining {
     pub fn clear(&mut self) {
         self.ledger.clear();
         self.miners.clear();
-        self.inbox = Inbox::default();
+        self.inbox.clear_all();
     }
 
     /// Takes up the assigned seats. What is known of a chain that it still mines stays.
+    #[inline(never)]
     pub fn assign(&mut self, assignment: &Assignment) {
         self.cut = assignment.cut;
         self.ledger.restrict(&assignment.seats);
-        self.miners.retain(|miner| {
-            assignment
-                .seats
-                .iter()
-                .any(|seat| seat.chain == miner.seat.chain)
-        });
-        for &seat in &assignment.seats {
+        let seats = &assignment.seats;
+        let lost = |miner: &Miner| seats.iter().all(|seat| seat.chain != miner.seat.chain);
+        while let Some(miner) = self.miners.iter().position(lost) {
+            self.miners
+                .get(miner)
+                .inspect(|miner| self.inbox.clear(miner.seat.chain));
+            list::remove(&mut self.miners, miner);
+        }
+        for &seat in seats {
             match self.miner(seat.chain) {
-                Some(miner) => miner.seat = seat,
-                None => self.miners.extend([Miner {
-                    seat,
-                    clock: VectorClock::default(),
-                    candidate: Candidate::default(),
-                    reply: None,
-                    astray: false,
-                }]),
+                Some(miner) => (miner.seat, miner.reply) = (seat, None),
+                // There is a place for each seat.
+                None => _ = self.miners.push(Miner::new(seat)),
             }
         }
     }
 
+    pub fn mines(&mut self, chain: ChainId) -> bool {
+        self.miner(chain).is_some()
+    }
+
     /// What the node knows of a chain: its head's height, and what came after.
-    pub fn knowledge(&self, chain: ChainId) -> Option<(Height, &VectorClock)> {
-        let miner = self.miners.iter().find(|miner| miner.seat.chain == chain)?;
-        Some((self.ledger.head(chain).height, &miner.clock))
+    pub fn knowledge(&self, chain: ChainId) -> (Height, VectorClock) {
+        (
+            self.ledger.head(chain).height,
+            self.inbox.deliverable(chain).1,
+        )
     }
 
     /// Replies are for the slot that the same packet grants.
     pub fn forget_replies(&mut self) {
-        self.miners.iter_mut().for_each(|miner| miner.reply = None);
+        self.miners.iter_mut().for_each(|miner| miner.asked = false);
     }
 
     /// The gateway names a committed block.
     pub fn announce(&mut self, head: &Head, now: Instant) {
         let ours = self.ledger.head(head.chain);
-        let Some(miner) = self
-            .miners
-            .iter_mut()
-            .find(|miner| miner.seat.chain == head.chain)
-        else {
+        let Some(miner) = find(&mut self.miners, head.chain) else {
             return;
         };
         if head.height == ours.height {
             miner.astray = *head != ours;
         } else if head.height == ours.height.next() && head.link == miner.candidate.link {
             let block = self.inbox.block(head.chain, &miner.candidate.senders);
-            let Some(events) =
-                block.filter(|events| ours.extended(events.iter().copied()) == *head)
+            let Some(events) = block
+                .as_ref()
+                .filter(|events| extend(&ours, events) == *head)
             else {
                 return;
             };
-            for (position, event) in (0..).zip(events) {
-                self.ledger.keep(head, position, event, self.cut, now);
-            }
+            self.ledger.keep_block(head, events, self.cut, now);
+            drop(block);
             self.advance(*head);
         }
     }
@@ -143,31 +146,28 @@ impl Mining {
         Some(self.ledger.head(chain)).filter(|head| head.tip() == tip)
     }
 
-    /// The gateway gives the committed block that leads from `parent` to `head`.
-    pub fn commit(&mut self, parent: &Head, head: &Head, block: &[Stamped], now: Instant) {
-        let (ours, cut) = (self.ledger.head(head.chain), self.cut);
-        let Some(miner) = self.miner(head.chain) else {
-            return;
-        };
+    /// The batch is the committed block after `parent`. Gives the head that it makes.
+    #[inline(never)] // Here and below, this keeps the stack frames apart.
+    pub fn commit(&mut self, parent: &Head, now: Instant) -> Head {
+        let (ours, events) = (self.ledger.head(parent.chain), self.inbox.batch_events());
+        let head = extend(parent, &events);
         if *parent == ours {
-            for (position, item) in (0..).zip(block) {
-                self.ledger.keep(head, position, &item.event, cut, now);
-            }
-            self.advance(*head);
-        } else if (head.height < ours.height || *head == ours)
-            && let Some(wanted) = miner
-                .candidate
-                .wanted
-                .take_if(|place| place.height == head.height)
+            self.ledger.keep_block(&head, &events, self.cut, now);
+            drop(events);
+            self.advance(head);
+        } else if (head.height < ours.height || head == ours)
+            && ours.height.0 - head.height.0 <= REACH
+            && let Some(Miner { candidate, .. }) = find(&mut self.miners, head.chain)
+            && let Some((_, position)) = candidate.wanted.take_if(|it| it.0 == head.height.low())
         {
-            let item = block.get(usize::from(wanted.position));
-            miner.candidate.refuted = item.is_none();
-            if let Some(item) = item {
-                miner.candidate.found += 1;
-                self.ledger
-                    .keep(head, wanted.position, &item.event, cut, now);
+            let event = events.get(usize::from(position));
+            candidate.refuted = event.is_none();
+            if let Some(event) = event {
+                candidate.found = candidate.found.saturating_add(1);
+                self.ledger.keep(&head, position, event, self.cut, now);
             }
         }
+        head
     }
 
     /// The gateway vouches, under this node's own key, for a head that the node cannot reach.
@@ -189,82 +189,88 @@ impl Mining {
         self.ledger.set_head(head);
         self.inbox.clear(head.chain);
         if let Some(miner) = self.miner(head.chain) {
-            miner.clock = VectorClock::default();
             miner.candidate = Candidate::default();
             miner.astray = false;
         }
     }
 
-    /// The gateway relays pending events, numbered from `first`.
-    pub fn relay(&mut self, parent: &Head, first: u8, events: &[Stamped]) {
-        if self.miner(parent.chain).is_none() || self.ledger.head(parent.chain) != *parent {
+    /// The batch is pending, and numbered from `first`.
+    pub fn relay(&mut self, parent: &Head, first: u8) {
+        if self.ledger.head(parent.chain) != *parent {
             return;
         }
         if first == 0 {
             self.inbox.clear(parent.chain);
         }
-        for (number, item) in (first..=u8::MAX).zip(events) {
-            self.inbox.insert(parent.chain, number, item.clone());
-        }
-        self.deliver(parent.chain);
+        self.inbox.accept_batch(first);
     }
 
     /// Proposes a block of just the node's own event, which it is about to send.
-    pub fn propose_own(&mut self, parent: &Head, event: Event) -> Option<(Solution, BallotDigest)> {
-        let miner = self.miner(parent.chain)?;
-        let Proposal { link, events, .. } = miner.propose(parent, &[&event]);
-        let (solution, seat) = (events.first()?.1, miner.seat.number);
-        let stamp = VectorClock::first(event.device);
-        self.inbox
-            .insert(parent.chain, u8::MAX, Stamped { event, stamp });
+    #[inline(never)]
+    pub fn propose_own(
+        &mut self,
+        parent: &Head,
+        event: &Event,
+    ) -> Option<(Solution, BallotDigest)> {
+        let miner = find(&mut self.miners, parent.chain)?;
+        let link = extend(parent, &[event]).link;
+        miner.nominate(link, &[event]);
+        let (solution, seat) = (solve(miner.seat, link, 0, event), miner.seat.number);
+        self.inbox.add_own(parent.chain, event);
         Some((solution, BallotDigest::new(link, seat, [solution])))
     }
 
-    fn deliver(&mut self, chain: ChainId) {
-        let (_, delivered) = self.inbox.deliverable(chain);
-        if let Some(miner) = self.miner(chain) {
-            miner.clock.merge(&delivered);
-        }
-    }
-
     /// The gateway asks for a proposal.
+    #[inline(never)]
     pub fn invite(&mut self, parent: &Head) {
-        let reply = self.obstacle(parent).unwrap_or(Reply::Propose);
+        let reply = self.obstacle(parent).or_else(|| self.propose(parent));
         if let Some(miner) = self.miner(parent.chain) {
-            miner.reply = Some(reply);
+            (miner.reply, miner.asked) = (reply, true);
         }
     }
 
-    /// The gateway puts a block to the vote.
-    pub fn ballot(
-        &mut self,
-        parent: &Head,
-        proposer: SeatNumber,
-        (block, solutions): (&[Stamped], &[Solution]),
-        now: Instant,
-    ) {
-        let Some(seat) = self.miner(parent.chain).map(|miner| miner.seat) else {
-            return;
-        };
-        let head = parent.extended(block.iter().map(|item| &item.event));
-        let reply = self
-            .obstacle(parent)
-            .or_else(|| check_order(block))
-            .or_else(|| check_puzzles(seat, proposer, head.link, block, solutions))
-            .or_else(|| {
-                self.hold(&head, block);
-                self.check_causes(parent, block, now)
-            })
-            .unwrap_or_else(|| {
-                Reply::Vote(BallotDigest::new(
-                    head.link,
-                    proposer,
-                    solutions.iter().copied(),
-                ))
-            });
-        if let Some(miner) = self.miner(parent.chain) {
-            miner.reply = Some(reply);
+    fn propose(&mut self, parent: &Head) -> Option<Reply> {
+        let miner = find(&mut self.miners, parent.chain)?;
+        let (events, _) = &self.inbox.deliverable(parent.chain);
+        events.first()?;
+        let (link, mut solutions) = (extend(parent, events).link, [UNSOLVED; MAX_EVENTS]);
+        miner.nominate(link, events);
+        for (position, (solution, event)) in (0..).zip(solutions.iter_mut().zip(events)) {
+            *solution = solve(miner.seat, link, position, event);
         }
+        Some(Reply::Propose(solutions))
+    }
+
+    /// The batch is put to the vote. If it is sound, that also relays its events.
+    #[inline(never)]
+    pub fn ballot(&mut self, parent: &Head, proposer: SeatNumber, now: Instant) {
+        let reply = match self.obstacle(parent) {
+            None => self.judge(parent, proposer, now),
+            obstacle => obstacle,
+        };
+        if let Some(miner) = self.miner(parent.chain) {
+            (miner.reply, miner.asked) = (reply, true);
+        }
+    }
+
+    fn judge(&mut self, parent: &Head, proposer: SeatNumber, now: Instant) -> Option<Reply> {
+        let (miner, block) = (find(&mut self.miners, parent.chain)?, self.inbox.batch());
+        let events = self.inbox.batch_events();
+        let link = extend(parent, &events).link;
+        let ballot = BallotDigest::new(link, proposer, block.iter().map(|held| held.solution));
+        let repeated = matches!(miner.reply, Some(Reply::Vote(last)) if last == ballot);
+        if !is_in_order(block) {
+            return Some(Reply::Against(Objection::Order));
+        } else if !repeated && !is_solved(miner.seat, proposer, link, block) {
+            return Some(Reply::Against(Objection::Puzzle));
+        }
+        miner.nominate(link, &events);
+        let lack = miner
+            .candidate
+            .check_causes(&mut self.ledger, parent, &events, now);
+        drop(events);
+        self.inbox.accept_batch(0);
+        lack.or(Some(Reply::Vote(ballot)))
     }
 
     /// Why the node cannot build on `parent`.
@@ -275,50 +281,16 @@ impl Mining {
         Some(if miner.astray || parent.height.0 - ours.height.0 > REACH {
             Reply::Against(Objection::Parent)
         } else {
-            Reply::Behind(ours.height)
+            Reply::Behind(ours.height.low())
         })
     }
 
-    /// Makes a balloted block the candidate. A ballot is also a relay of its events.
-    fn hold(&mut self, head: &Head, block: &[Stamped]) {
-        for (number, item) in (0..).zip(block) {
-            self.inbox.insert(head.chain, number, item.clone());
-        }
-        self.deliver(head.chain);
-        if let Some(miner) = self.miner(head.chain) {
-            miner.nominate(head.link, block.iter().map(|item| &item.event));
-        }
-    }
-
-    /// Looks up each cause that lies in this chain. The gateway vouches for the others.
-    fn check_causes(&mut self, parent: &Head, block: &[Stamped], now: Instant) -> Option<Reply> {
-        let miner = self
-            .miners
-            .iter_mut()
-            .find(|miner| miner.seat.chain == parent.chain)?;
-        let candidate = &mut miner.candidate;
-        let causes = block.iter().flat_map(|item| &item.event.causes);
-        for cause in causes
-            .filter(|cause| cause.chain == parent.chain)
-            .skip(candidate.found.into())
-        {
-            if cause.height > parent.height || core::mem::take(&mut candidate.refuted) {
-                return Some(Reply::Against(Objection::Cause));
-            } else if parent.height.0 - cause.height.0 <= REACH && !self.ledger.touch(*cause, now) {
-                candidate.wanted = Some(*cause);
-                return Some(Reply::Fetch(cause.height));
-            }
-            candidate.found += 1;
-            candidate.wanted = None;
-        }
-        None
-    }
-
     /// Writes the replies that fit. A node that disputes the ledger refuses everything.
+    #[inline(never)]
     pub fn reply(&mut self, writer: &mut UplinkWriter, disputed: bool) {
         for miner in &mut self.miners {
             let chain = miner.seat.chain;
-            let message = match miner.reply.take() {
+            let message = match miner.reply.filter(|_| core::mem::take(&mut miner.asked)) {
                 None => continue,
                 Some(_) if disputed => Up::Against(chain, Objection::History),
                 Some(Reply::Vote(ballot)) => {
@@ -326,71 +298,113 @@ impl Mining {
                     continue;
                 }
                 Some(Reply::Against(objection)) => Up::Against(chain, objection),
-                Some(Reply::Behind(height)) => Up::Behind(chain, height.low()),
-                Some(Reply::Fetch(height)) => Up::Fetch(chain, height.low()),
-                Some(Reply::Propose) => match self.inbox.deliverable(chain).0 {
-                    events if events.is_empty() => continue,
-                    events => Up::Proposal(miner.propose(&self.ledger.head(chain), &events)),
-                },
+                Some(Reply::Behind(height)) => Up::Behind(chain, height),
+                Some(Reply::Fetch(height)) => Up::Fetch(chain, height),
+                Some(Reply::Propose(solutions)) => {
+                    let Candidate { link, senders, .. } = &miner.candidate;
+                    Up::Proposal(Proposal {
+                        chain,
+                        link: *link,
+                        events: list::gather(senders.iter().copied().zip(solutions)),
+                    })
+                }
             };
             writer.push(&message);
         }
     }
 
     fn miner(&mut self, chain: ChainId) -> Option<&mut Miner> {
-        self.miners
-            .iter_mut()
-            .find(|miner| miner.seat.chain == chain)
+        find(&mut self.miners, chain)
     }
 }
 
 impl Miner {
-    fn propose(&mut self, parent: &Head, events: &[&Event]) -> Proposal {
-        let events = || events.iter().copied();
-        let Head { chain, link, .. } = parent.extended(events());
-        self.nominate(link, events());
-        let solutions = puzzle::solutions(self.seat.challenge, self.seat.number, link, events());
-        Proposal {
-            chain,
-            link,
-            events: events().map(|event| event.device).zip(solutions).collect(),
+    fn new(seat: Seat) -> Self {
+        Self {
+            seat,
+            candidate: Candidate::default(),
+            reply: None,
+            asked: false,
+            astray: false,
         }
     }
 
-    fn nominate<'a>(&mut self, link: Link, events: impl Iterator<Item = &'a Event>) {
+    fn nominate(&mut self, link: Link, events: &[&Event]) {
         if self.candidate.link != link {
-            let senders = events.map(|event| event.device).collect();
-            self.candidate = Candidate {
-                link,
-                senders,
-                ..Candidate::default()
-            };
+            self.candidate = Candidate::default();
+            self.candidate.link = link;
+            for event in events {
+                // No block has more events.
+                let _ = self.candidate.senders.push(event.device);
+            }
         }
     }
 }
 
-fn check_order(block: &[Stamped]) -> Option<Reply> {
+impl Candidate {
+    /// Looks up each cause that lies in this chain. The gateway vouches for the others.
+    fn check_causes(
+        &mut self,
+        ledger: &mut PartialLedger,
+        parent: &Head,
+        events: &[&Event],
+        now: Instant,
+    ) -> Option<Reply> {
+        let mut passed = 0;
+        for event in events {
+            for cause in event
+                .causes
+                .iter()
+                .filter(|cause| cause.chain == parent.chain)
+            {
+                passed += 1;
+                if passed <= self.found {
+                    continue;
+                } else if cause.height > parent.height || core::mem::take(&mut self.refuted) {
+                    return Some(Reply::Against(Objection::Cause));
+                } else if parent.height.0 - cause.height.0 <= REACH && !ledger.touch(*cause, now) {
+                    self.wanted = Some((cause.height.low(), cause.position));
+                    return Some(Reply::Fetch(cause.height.low()));
+                }
+                (self.found, self.wanted) = (passed, None);
+            }
+        }
+        None
+    }
+}
+
+#[inline(never)]
+fn find(miners: &mut [Miner], chain: ChainId) -> Option<&mut Miner> {
+    miners.iter_mut().find(|miner| miner.seat.chain == chain)
+}
+
+#[inline(never)]
+fn extend(parent: &Head, events: &[&Event]) -> Head {
+    parent.extended(events.iter().copied())
+}
+
+#[inline(never)]
+fn solve(seat: Seat, link: Link, position: u8, event: &Event) -> Solution {
+    Puzzle::assigned(seat.challenge, event, seat.number).solve_for(seat.challenge, link, position)
+}
+
+fn is_in_order(block: &[Held]) -> bool {
     let mut clock = VectorClock::default();
-    let causal = block
-        .iter()
-        .all(|item| clock.deliver(item.event.device, &item.stamp));
-    (block.is_empty() || !causal).then_some(Reply::Against(Objection::Order))
+    !block.is_empty()
+        && block
+            .iter()
+            .all(|held| clock.deliver(held.event.device, &held.stamp))
 }
 
 /// Each solution must be the one for the proposer's root, and must hold for our own root too.
-fn check_puzzles(
-    ours: Seat,
-    proposer: SeatNumber,
-    link: Link,
-    block: &[Stamped],
-    solutions: &[Solution],
-) -> Option<Reply> {
-    let events = || block.iter().map(|item| &item.event);
-    let solved = puzzle::solutions(ours.challenge, proposer, link, events())
-        .eq(solutions.iter().copied())
-        && events().zip(solutions).all(|(event, &solution)| {
-            let puzzle = Puzzle::assigned(ours.challenge, event, ours.number);
-            puzzle.accepts(puzzle.exponent(solution))
-        });
-    (!solved).then_some(Reply::Against(Objection::Puzzle))
+fn is_solved(ours: Seat, proposer: SeatNumber, link: Link, block: &[Held]) -> bool {
+    let theirs = Seat {
+        number: proposer,
+        ..ours
+    };
+    (0..).zip(block).all(|(position, held)| {
+        let own = Puzzle::assigned(ours.challenge, &held.event, ours.number);
+        solve(theirs, link, position, &held.event) == held.solution
+            && own.accepts(own.exponent(held.solution))
+    })
 }

@@ -1,14 +1,15 @@
 //! The node's state, and what the device's own program calls.
 
+use tiot_protocol::puzzle::Solution;
 use tiot_protocol::{
-    Assignment, ChainId, Counter, HandlerId, Head, Height, Instant, Key, KeyId, Nonce, Origin,
-    Radio, Reassembler, Request, VectorClock,
+    Assignment, BallotDigest, ChainId, Counter, HandlerId, Head, Instant, Key, KeyId, Nonce,
+    Origin, Radio, Reassembler, Request, VectorClock,
 };
 
 use crate::mac::Mac;
 use crate::mining::Mining;
 use crate::send::Retry;
-use crate::{Action, Listening, Memory, PartialLedger};
+use crate::{Action, Listening, Memory, PartialLedger, list};
 
 /// Packet counters are reserved this many at a time, so that few packets cost a flash write.
 const LEASE: u32 = 256;
@@ -80,8 +81,15 @@ pub struct Node {
 pub(crate) struct Asked {
     pub hello: bool,
     pub command: bool,
-    /// To propose the commanded action's event after this block, which holds its cause.
-    pub proposal: Option<Head>,
+    pub proposal: Option<Prompted>,
+}
+
+/// The proposal of a block with just the commanded action's event.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Prompted {
+    /// It is wanted after this block, which holds the event's cause.
+    After(Head),
+    Made(Solution, BallotDigest),
 }
 
 impl Node {
@@ -171,12 +179,7 @@ impl Node {
     /// Reports that an action has been carried out, however much later, and gives the counter
     /// of its event. Gives `None` if it was not under way.
     pub fn done(&mut self, now: Instant, action: Action) -> Option<Counter> {
-        let index = self
-            .memory
-            .under_way
-            .iter()
-            .position(|other| *other == action)?;
-        self.memory.under_way.remove(index);
+        list::remove_first(&mut self.memory.under_way, |other| *other == action).then_some(())?;
         let origin = if Some(action.era) == self.memory.era() {
             Origin::Command(action.number)
         } else {
@@ -240,6 +243,7 @@ impl Node {
         }
     }
 
+    #[inline(never)]
     fn enqueue(
         &mut self,
         now: Instant,
@@ -247,11 +251,12 @@ impl Node {
         origin: Origin,
         chain: Option<ChainId>,
     ) -> Counter {
-        let (seen, known) = chain.and_then(|chain| self.mining.knowledge(chain)).unzip();
+        let knowledge = chain.map(|chain| self.mining.knowledge(chain));
+        let (seen, known) = knowledge.unwrap_or_default();
         let own = self.assignment().map(|assignment| assignment.device);
         let mut clock = VectorClock::default();
         // The node's own entry follows from its counter.
-        for (device, count) in known.into_iter().flat_map(VectorClock::entries) {
+        for (device, count) in known.entries() {
             clock.raise(device, if Some(device) == own { 0 } else { count });
         }
         let counter = self.memory.counter.next();
@@ -267,7 +272,7 @@ impl Node {
             handler,
             counter,
             origin,
-            seen: seen.unwrap_or(Height(0)),
+            seen,
             clock,
         });
         counter

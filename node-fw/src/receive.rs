@@ -1,15 +1,14 @@
 //! Reads the gateway's packets.
 
-use heapless::Vec;
 use tiot_protocol::puzzle::Solution;
 use tiot_protocol::{
     Anchor, Claim, Command, Counter, DeviceId, Down, Downlink, Era, Head, Hello, Instant,
-    MAX_EVENTS, PackedEvent, Span, Tag, VectorClock, Welcome,
+    PackedEvent, Span, Tag, VectorClock, Welcome,
 };
 
-use crate::inbox::Stamped;
+use crate::inbox::UNSOLVED;
 use crate::mac::Slot;
-use crate::node::Asked;
+use crate::node::{Asked, Prompted};
 use crate::send::{PATIENCE, Retry};
 use crate::{Action, Node};
 
@@ -18,41 +17,22 @@ use crate::{Action, Node};
 struct Context {
     cursor: Option<Head>,
     stamp: Option<VectorClock>,
-    batch: Vec<Stamped, MAX_EVENTS>,
-    solutions: Vec<Solution, MAX_EVENTS>,
     seal: Option<Anchor>,
     next_slot: Instant,
     hold: bool,
 }
 
-impl Context {
-    fn add(&mut self, event: PackedEvent, cursor: &Head) {
-        let event = event.unpack(cursor);
-        let stamp = self
-            .stamp
-            .take()
-            .unwrap_or_else(|| VectorClock::first(event.device));
-        if self.batch.push(Stamped { event, stamp }).is_err() {
-            // No block is that large, so what follows about this chain is void.
-            self.cursor = None;
-        }
-    }
-
-    fn clear_batch(&mut self) {
-        self.batch.clear();
-        self.solutions.clear();
-    }
-}
-
 impl Node {
     /// Takes a frame that passed its checksum. `now` is the moment of its end, from which the
     /// slots are timed. Frames that are not from this site's gateway are ignored.
+    #[inline(never)]
     pub fn handle_frame(&mut self, now: Instant, frame: &[u8]) {
         let phy = self.config.radio.phy;
-        let Ok(Some(packet)) = self.reassembler.push(phy, frame) else {
+        let Ok(Some(whole)) = self.reassembler.assemble(phy, frame) else {
             return;
         };
-        let Ok(downlink) = Downlink::parse(&packet, &self.config.group) else {
+        let packet = self.reassembler.packet(whole);
+        let Ok(downlink) = Downlink::parse(packet, &self.config.group) else {
             return;
         };
         if packet.len() == 1 {
@@ -66,9 +46,12 @@ impl Node {
             next_slot: first_slot,
             ..Context::default()
         };
-        for message in downlink.messages() {
-            self.read(now, message, &mut context);
+        let mut bookmark = downlink.bookmark();
+        let mut message = Down::Hold;
+        while bookmark.read(self.reassembler.packet(whole), &mut message) {
+            self.read(now, &message, &mut context);
         }
+        self.mining.inbox.drop_batch();
         let slots_end = if context.next_slot == first_slot {
             now
         } else {
@@ -77,32 +60,33 @@ impl Node {
         self.mac.heard(slots_end, context.hold);
     }
 
-    fn read(&mut self, now: Instant, message: Down, context: &mut Context) {
-        match message {
+    fn read(&mut self, now: Instant, message: &Down, context: &mut Context) {
+        match *message {
             Down::Head(head) => {
                 context.cursor = Some(head);
-                context.clear_batch();
+                self.mining.inbox.drop_batch();
                 self.mining.announce(&head, now);
             }
             Down::Tip(chain, tip) => {
+                self.mining.inbox.drop_batch();
                 context.cursor = self.mining.resolve(chain, tip, now);
-                context.clear_batch();
             }
-            Down::Prompt(command, tip) => {
-                let ours = self.command(now, &command);
+            Down::Prompt(ref command, tip) => {
+                let ours = self.command(now, command);
                 if ours {
-                    self.asked.proposal = self.mining.resolve(command.chain, tip, now);
+                    let parent = self.mining.resolve(command.chain, tip, now);
+                    self.asked.proposal = parent.map(Prompted::After);
                 }
                 self.grant(context, ours, command.room);
             }
             Down::Call(device, room) => self.grant(context, self.is(device), room),
-            Down::CallEach(devices, room) => {
-                devices
-                    .into_iter()
-                    .for_each(|device| self.grant(context, self.is(device), room));
+            Down::CallEach(ref devices, room) => {
+                for &device in devices {
+                    self.grant(context, self.is(device), room);
+                }
             }
-            Down::Command(command) => {
-                let ours = self.command(now, &command);
+            Down::Command(ref command) => {
+                let ours = self.command(now, command);
                 self.grant(context, ours, command.room);
             }
             Down::Summon(key) => {
@@ -110,61 +94,74 @@ impl Node {
                 self.grant(context, key == self.key_id, Hello::ROOM);
             }
             Down::Seal(anchor) => context.seal = Some(anchor),
-            Down::Receipt(device, heard, tag) => {
-                self.receipt(now, device, heard, context.seal, &tag)
+            Down::Receipt(device, heard, ref tag) => {
+                self.receipt(now, device, heard, context.seal.as_ref(), tag);
             }
-            Down::Welcome(key, welcome, tag) if key == self.key_id => {
-                self.welcome(now, welcome, &tag)
+            Down::Welcome(key, ref welcome, ref tag) if key == self.key_id => {
+                self.welcome(now, welcome, tag);
             }
-            Down::Hold => context.hold = true,
-            other => {
-                if let Some(cursor) = context.cursor {
-                    self.read_about_chain(now, other, cursor, context);
+            Down::Adopt(device, ref tag) if self.is(device) => {
+                if let Some(cursor) = &context.cursor {
+                    self.adopt(now, cursor, tag);
                 }
             }
+            Down::Hold => context.hold = true,
+            _ => self.read_about_chain(now, message, context),
         }
     }
 
-    fn read_about_chain(
-        &mut self,
-        now: Instant,
-        message: Down,
-        cursor: Head,
-        context: &mut Context,
-    ) {
-        match message {
-            Down::Stamp(stamp) => context.stamp = Some(stamp),
-            Down::Event(event) => context.add(event, &cursor),
-            Down::Solved(event, solution) => {
-                context.add(event, &cursor);
-                // The batch is no smaller, and it voids the cursor when it overflows.
-                let _ = context.solutions.push(solution);
-            }
+    #[inline(never)] // Here and below, this keeps the stack frames apart.
+    fn read_about_chain(&mut self, now: Instant, message: &Down, context: &mut Context) {
+        let Some(cursor) = &mut context.cursor else {
+            return;
+        };
+        if !self.mining.mines(cursor.chain) {
+            return;
+        }
+        match *message {
+            Down::Stamp(ref stamp) => return context.stamp = Some(stamp.clone()),
+            Down::Event(ref event) => return self.stage(event, UNSOLVED, context),
+            Down::Solved(ref event, solution) => return self.stage(event, solution, context),
+            Down::Invite(device) if self.is(device) => return self.mining.invite(cursor),
             Down::Commit => {
-                let head = cursor.extended(context.batch.iter().map(|item| &item.event));
-                self.mining.commit(&cursor, &head, &context.batch, now);
-                self.mining.announce(&head, now);
-                context.cursor = Some(head);
-                context.clear_batch();
+                *cursor = self.mining.commit(cursor, now);
+                self.mining.announce(cursor, now);
             }
-            Down::Relay(first) => {
-                self.mining.relay(&cursor, first, &context.batch);
-                context.clear_batch();
-            }
-            Down::Ballot(proposer) => {
-                self.mining
-                    .ballot(&cursor, proposer, (&context.batch, &context.solutions), now);
-                context.clear_batch();
-            }
-            Down::Invite(device) if self.is(device) => self.mining.invite(&cursor),
-            Down::Adopt(device, tag) if self.is(device) => {
-                if self.vouched(device, &tag, |_| Claim::Adopt(self.nonce, cursor)) {
-                    self.mining.adopt(&cursor);
-                } else {
-                    self.check_in_soon(now);
-                }
-            }
-            _ => {}
+            Down::Relay(first) => self.mining.relay(cursor, first),
+            Down::Ballot(proposer) => self.mining.ballot(cursor, proposer, now),
+            _ => return,
+        }
+        self.mining.inbox.drop_batch();
+    }
+
+    #[inline(never)]
+    fn stage(&mut self, event: &PackedEvent, solution: Solution, context: &mut Context) {
+        let Some(cursor) = &context.cursor else {
+            return;
+        };
+        let event = event.clone().unpack(cursor);
+        let stamp = context.stamp.take();
+        let stamp = stamp.unwrap_or_else(|| VectorClock::first(event.device));
+        if !self
+            .mining
+            .inbox
+            .stage(cursor.chain, event, stamp, solution)
+        {
+            // No block is that large, so what follows about this chain is void.
+            context.cursor = None;
+        }
+    }
+
+    #[inline(never)]
+    fn adopt(&mut self, now: Instant, head: &Head, tag: &Tag) {
+        if self
+            .config
+            .key
+            .vouches(&Claim::Adopt(self.nonce, *head), tag)
+        {
+            self.mining.adopt(head);
+        } else {
+            self.check_in_soon(now);
         }
     }
 
@@ -206,6 +203,7 @@ impl Node {
 
     /// Takes a command on, unless it is a repeat or there is no room for its event yet. Says
     /// whether it is ours and authentic.
+    #[inline(never)]
     fn command(&mut self, now: Instant, command: &Command) -> bool {
         let &Command { handler, chain, .. } = command;
         let number = self.memory.command.nearest(command.number);
@@ -244,14 +242,16 @@ impl Node {
         true
     }
 
+    #[inline(never)]
     fn receipt(
         &mut self,
         now: Instant,
         device: DeviceId,
         heard: u8,
-        anchor: Option<Anchor>,
+        anchor: Option<&Anchor>,
         tag: &Tag,
     ) {
+        let anchor = anchor.copied();
         let heard = self.memory.counter.nearest(heard);
         let seal = anchor.map(|anchor| (self.nonce, anchor));
         if !self.vouched(device, tag, |era| Claim::Receipt { era, heard, seal }) {
@@ -281,11 +281,12 @@ impl Node {
         }
     }
 
-    fn welcome(&mut self, now: Instant, welcome: Welcome, tag: &Tag) {
+    #[inline(never)]
+    fn welcome(&mut self, now: Instant, welcome: &Welcome, tag: &Tag) {
         let answers = |counter: &mut u32| {
             self.config
                 .key
-                .vouches(&Claim::Welcome(*counter, &welcome), tag)
+                .vouches(&Claim::Welcome(*counter, welcome), tag)
         };
         if self.hello_counter.take_if(answers).is_none() {
             return;

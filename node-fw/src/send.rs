@@ -1,12 +1,13 @@
 //! Decides what the node sends, and when it sends it again.
 
 use tiot_protocol::{
-    Causes, Event, Frame, Head, Instant, KeyId, MAX_PACKET, Origin, Packet, Phy, Radio, Request,
-    Span, Up, UplinkWriter,
+    Event, Frame, Instant, KeyId, MAX_PACKET, Origin, Packet, Phy, Radio, Request, Sender, Span,
+    Up, UplinkWriter,
 };
 
-use crate::Node;
 use crate::mac::Mac;
+use crate::node::Prompted;
+use crate::{Node, list};
 
 /// The gateway repeats a command or a call until it hears the reply, and then takes its time over the
 /// receipt. This is longer than that takes.
@@ -102,29 +103,47 @@ impl Node {
         now: Instant,
         clear: impl FnOnce() -> bool,
     ) -> Option<Transmit> {
-        if self.memory_changed {
-            return None;
-        }
-        let slot = self.mac.slot.take().filter(|slot| slot.start >= now);
-        let (at, writer) = if let Some(slot) = slot {
-            (slot.start, self.answer(slot.start, slot.room.into())?)
-        } else if self.due().is_some_and(|due| due <= now) {
-            let at = self.mac.contend(now, clear)?;
-            (at, self.speak_up(now, at)?)
-        } else {
-            self.mac.give_up();
-            return None;
-        };
-        let packet = writer.finish(&self.config.key);
-        self.advance_packet_counter();
-        self.mac.sent(at, packet.len());
+        self.propose_action();
+        let mut writer = UplinkWriter::default();
+        let (at, in_slot) = self.compose(now, clear, &mut writer)?;
         Some(Transmit {
             at,
-            in_slot: slot.is_some(),
-            packet,
+            in_slot,
+            packet: Packet::from_slice(self.seal(at, &mut writer)).ok()?,
             phy: self.config.radio.phy,
             sender: self.key_id,
         })
+    }
+
+    /// Writes the next packet's messages, and says when it goes and whether that is a slot.
+    #[inline(never)] // Here and below, this keeps the stack frames apart.
+    pub(crate) fn compose(
+        &mut self,
+        now: Instant,
+        clear: impl FnOnce() -> bool,
+        writer: &mut UplinkWriter,
+    ) -> Option<(Instant, bool)> {
+        if self.memory_changed {
+            None
+        } else if let Some(slot) = self.mac.slot.take().filter(|slot| slot.start >= now) {
+            self.answer(slot.start, slot.room.into(), writer)?;
+            Some((slot.start, true))
+        } else if self.due().is_some_and(|due| due <= now) {
+            let at = self.mac.contend(now, clear)?;
+            self.speak_up(now, at, writer)?;
+            Some((at, false))
+        } else {
+            self.mac.give_up();
+            None
+        }
+    }
+
+    /// Finishes the packet that was composed for `at`.
+    pub(crate) fn seal<'a>(&mut self, at: Instant, writer: &'a mut UplinkWriter) -> &'a [u8] {
+        let packet = writer.seal(&self.config.key);
+        self.advance_packet_counter();
+        self.mac.sent(at, packet.len());
+        packet
     }
 
     /// When [`Node::poll_transmit`] wants to be called again, if no input comes first.
@@ -133,11 +152,11 @@ impl Node {
     }
 
     fn due(&self) -> Option<Instant> {
-        let testimony = self.testified.map(|_| Instant(0));
-        [self.hello.due, self.request_due(), testimony]
-            .into_iter()
-            .flatten()
-            .min()
+        match (self.hello.due, self.request_due()) {
+            _ if self.testified.is_some() => Some(Instant(0)),
+            (Some(hello), Some(request)) => Some(hello.min(request)),
+            (hello, request) => hello.or(request),
+        }
     }
 
     fn request_due(&self) -> Option<Instant> {
@@ -147,111 +166,119 @@ impl Node {
     }
 
     /// The packet for a granted slot.
-    fn answer(&mut self, at: Instant, room: usize) -> Option<UplinkWriter> {
+    fn answer(&mut self, at: Instant, room: usize, writer: &mut UplinkWriter) -> Option<()> {
         let asked = core::mem::take(&mut self.asked);
         if asked.hello {
-            return Some(self.say_hello(at));
+            self.say_hello(at, writer);
+            return Some(());
         }
         let device = self.assignment()?.device;
-        let mut writer = UplinkWriter::new(device, self.packet_counter, room);
+        writer.begin(Sender::Address(device), self.packet_counter, room);
         let mut polled = asked.command;
-        if asked.command {
-            let newest = self
-                .memory
-                .outbox
-                .first()
-                .filter(|request| request.origin == Origin::Command(self.memory.command))
-                .cloned();
-            if !newest
-                .is_some_and(|request| self.report_action(&request, asked.proposal, &mut writer))
-            {
-                writer.push(&Up::Accepted(self.memory.command.low()));
-                self.request_or_more(&mut writer);
-            }
+        if asked.command && !self.report_action(asked.proposal, writer) {
+            writer.push(&Up::Accepted(self.memory.command.low()));
+            self.request_or_more(writer);
         }
-        self.mining.reply(&mut writer, self.memory.disputed);
+        self.mining.reply(writer, self.memory.disputed);
         if writer.is_empty() && writer.fits() {
-            polled = self.request_or_more(&mut writer);
+            polled = self.request_or_more(writer);
         }
         if polled {
             self.request = Retry::at(at + PATIENCE);
         }
-        writer.fits().then_some(writer)
+        writer.fits().then_some(())
     }
 
     /// The packet for a channel that was won by contention.
-    fn speak_up(&mut self, now: Instant, at: Instant) -> Option<UplinkWriter> {
+    fn speak_up(&mut self, now: Instant, at: Instant, writer: &mut UplinkWriter) -> Option<()> {
         if self.hello.due.is_some_and(|due| due <= now) {
-            return Some(self.say_hello(at));
+            self.say_hello(at, writer);
+            return Some(());
         }
         let device = self.assignment()?.device;
-        let mut writer = UplinkWriter::new(device, self.packet_counter, MAX_PACKET);
+        writer.begin(Sender::Address(device), self.packet_counter, MAX_PACKET);
         if let Some(given) = self.testified.take() {
-            let mut blocks = (0..).zip(self.mining.ledger.blocks()).skip(given.into());
-            self.testified = blocks
-                .find(|(_, head)| !writer.push(&Up::Testimony(*head)))
-                .map(|left| left.0);
+            let mut index = given;
+            while let Some(head) = self.mining.ledger.block(index.into()) {
+                if head.height.0 > 0 && !writer.push(&Up::Testimony(head)) {
+                    self.testified = Some(index);
+                    break;
+                }
+                index += 1;
+            }
         } else {
-            self.request_or_more(&mut writer);
+            self.request_or_more(writer);
             self.request
                 .back_off(at, &self.config.radio, Span::secs(8), &mut self.mac);
             if self.request.attempts.is_multiple_of(DOUBT) {
                 self.hello.start(at + answer_time(&self.config.radio));
             }
         }
-        Some(writer)
+        Some(())
     }
 
-    fn say_hello(&mut self, at: Instant) -> UplinkWriter {
+    #[inline(never)]
+    fn say_hello(&mut self, at: Instant, writer: &mut UplinkWriter) {
         let counter = self.packet_counter;
-        let mut writer = UplinkWriter::by_key(self.key_id, counter);
+        writer.begin(Sender::Key(self.key_id), counter, MAX_PACKET);
         writer.push(&Up::Hello(self.memory.hello()));
         self.hello_counter = Some(counter);
         self.hello
             .back_off(at, &self.config.radio, Retry::LONGEST, &mut self.mac);
-        writer
     }
 
-    /// Adds the request for the action that was just commanded. If the node was prompted, and
-    /// knows of nothing else since `parent`, that is also its proposal.
-    fn report_action(
-        &mut self,
-        request: &Request,
-        parent: Option<Head>,
-        writer: &mut UplinkWriter,
-    ) -> bool {
-        let alone = |parent: &Head| request.clock.is_empty() && request.seen == parent.height;
-        let proposal = parent
-            .filter(|parent| alone(parent) && !self.memory.disputed)
-            .and_then(|parent| {
-                let event = Event {
-                    device: self.assignment()?.device,
-                    handler: request.handler,
-                    counter: request.counter,
-                    causes: Causes::from_array([parent.place(0)]),
-                };
-                self.mining.propose_own(&parent, event)
-            });
+    /// The request for the action that was just commanded, if nothing waits before it.
+    fn newest_action(&self) -> Option<&Request> {
+        let origin = Origin::Command(self.memory.command);
+        self.memory
+            .outbox
+            .first()
+            .filter(|request| request.origin == origin)
+    }
+
+    /// If the node was prompted, and knows of nothing else since the parent, it proposes its
+    /// action's event. This comes before `compose`, so that hashing and a packet share no stack.
+    #[inline(never)]
+    pub(crate) fn propose_action(&mut self) {
+        if let Some(Prompted::After(parent)) = self.asked.proposal
+            && let (Some(request), Some(own)) = (self.newest_action(), self.assignment())
+            && (request.clock.is_empty() && request.seen == parent.height)
+            && !self.memory.disputed
+        {
+            let event = Event {
+                device: own.device,
+                handler: request.handler,
+                counter: request.counter,
+                causes: list::gather([parent.place(0)]),
+            };
+            let made = self.mining.propose_own(&parent, &event);
+            self.asked.proposal = made.map(|(solution, ballot)| Prompted::Made(solution, ballot));
+        }
+    }
+
+    /// Adds the request for the action that was just commanded, which may also be its proposal.
+    #[inline(never)]
+    fn report_action(&self, proposal: Option<Prompted>, writer: &mut UplinkWriter) -> bool {
+        let Some(request) = self.newest_action() else {
+            return false;
+        };
         let (counter, command) = (request.counter.low(), self.memory.command.low());
-        let Some((solution, ballot)) = proposal else {
-            let seen = (request.seen.0 as u16).to_le_bytes();
-            return writer.push(&match request.clock.is_empty() {
-                true => Up::Acted {
+        match proposal {
+            Some(Prompted::Made(solution, ballot)) => {
+                let mined = Up::Mined {
                     counter,
                     command,
-                    seen,
-                },
-                false => Up::Request(request.clone()),
-            });
-        };
-        writer.push_for(
-            &Up::Mined {
+                    solution: solution.0.to_le_bytes(),
+                };
+                writer.push_for(&mined, ballot)
+            }
+            _ if request.clock.is_empty() => writer.push(&Up::Acted {
                 counter,
                 command,
-                solution: solution.0.to_le_bytes(),
-            },
-            ballot,
-        )
+                seen: (request.seen.0 as u16).to_le_bytes(),
+            }),
+            _ => writer.push(&Up::Request(request.clone())),
+        }
     }
 
     /// Adds the oldest requests that fit, and says whether any did. Asks for a slot if any is

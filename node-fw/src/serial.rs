@@ -62,10 +62,12 @@ pub enum LineError {
 impl<'a> Message<'a> {
     /// The octets for the line, or `None` for a frame longer than [`MAX_PACKET`].
     pub fn encode(&self) -> Option<Vec<u8, MAX_ENCODED>> {
+        let mut line = Vec::new();
         match self {
-            Self::Frame(frame) => encode(FRAME, frame),
-            Self::Tune(channel) => encode(TUNE, &channel.encode()),
-        }
+            Self::Frame(frame) => encode(FRAME, frame, &mut line)?,
+            Self::Tune(channel) => encode(TUNE, &channel.encode(), &mut line)?,
+        };
+        Some(line)
     }
 
     fn parse(plain: &'a [u8]) -> Result<Self, LineError> {
@@ -80,8 +82,8 @@ impl<'a> Message<'a> {
     }
 }
 
-fn encode(kind: u8, body: &[u8]) -> Option<Vec<u8, MAX_ENCODED>> {
-    let mut line = Vec::from_array([0, 0, kind]);
+fn encode<'a>(kind: u8, body: &[u8], line: &'a mut Vec<u8, MAX_ENCODED>) -> Option<&'a [u8]> {
+    line.extend_from_slice(&[0, 0, kind]).ok()?;
     line.extend_from_slice(body).ok()?;
     let checksum = Checksum::of(line.get(2..)?);
     line.extend_from_slice(&checksum).ok()?;
@@ -176,9 +178,10 @@ impl<P: Read + ReadReady + Write> Wire<P> {
     }
 
     /// Sends a frame, unless it is longer than [`MAX_PACKET`].
+    #[inline(never)]
     pub fn write(&mut self, frame: &[u8]) -> Result<(), P::Error> {
-        let line = encode(FRAME, frame);
-        let mut rest = line.as_deref().unwrap_or_default();
+        let mut line = Vec::new();
+        let mut rest = encode(FRAME, frame, &mut line).unwrap_or_default();
         // Unlike `write_all`, this does not panic when a port takes nothing.
         while !rest.is_empty()
             && let written @ 1.. = self.port.write(rest)?

@@ -3,6 +3,7 @@
 use heapless::Vec;
 use serde::{Deserialize, Serialize};
 
+use crate::codec::{Put, Reader, Take, Writer};
 use crate::{DeviceId, MAX_EVENTS};
 
 /// How many events of each device have been seen since a chain's last block.
@@ -10,7 +11,26 @@ use crate::{DeviceId, MAX_EVENTS};
 /// Only entries above zero are kept. The gateway relays at most [`MAX_EVENTS`] events between
 /// two blocks, so no more are needed however many devices the chain has.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct VectorClock(Vec<(DeviceId, u8), MAX_EVENTS>);
+pub struct VectorClock(Vec<Entry, MAX_EVENTS, u8>);
+
+/// Packed, because a node holds two dozen clocks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[repr(C, packed)]
+struct Entry(DeviceId, u8);
+
+crate::codec!(VectorClock { 0 });
+
+impl Put for Entry {
+    fn put(&self, writer: &mut Writer<'_>) {
+        (self.0, self.1).put(writer);
+    }
+}
+
+impl Take for Entry {
+    fn take(reader: &mut Reader<'_>) -> Self {
+        Self(reader.take(), reader.take())
+    }
+}
 
 impl VectorClock {
     /// The timestamp of an event that follows nothing since the last block.
@@ -29,7 +49,7 @@ impl VectorClock {
 
     /// The entries above zero.
     pub fn entries(&self) -> impl Iterator<Item = (DeviceId, u8)> {
-        self.0.iter().copied()
+        self.0.iter().map(|entry| (entry.0, entry.1))
     }
 
     /// Whether nothing has been seen.
@@ -51,11 +71,11 @@ impl VectorClock {
 
     /// Raises one entry to at least `count`.
     pub fn raise(&mut self, device: DeviceId, count: u8) {
-        if let Some(entry) = self.0.iter_mut().find(|entry| entry.0 == device) {
+        if let Some(entry) = self.0.iter_mut().find(|entry| { entry.0 } == device) {
             entry.1 = entry.1.max(count);
         } else if count > 0 {
             // Only forged relays can fill the clock, and the next block resets it.
-            let _ = self.0.push((device, count));
+            let _ = self.0.push(Entry(device, count));
         }
     }
 
@@ -63,14 +83,19 @@ impl VectorClock {
     /// before it is missing. Otherwise it must be held back, and the clock stays as it is.
     #[must_use]
     pub fn deliver(&mut self, sender: DeviceId, stamp: &Self) -> bool {
-        let is_next = self.get(sender).checked_add(1) == Some(stamp.get(sender));
-        let complete = stamp
-            .entries()
-            .all(|(device, count)| device == sender || count <= self.get(device));
-        if is_next && complete {
+        let ready = self.is_ready(sender, stamp);
+        if ready {
             self.tick(sender);
         }
-        is_next && complete
+        ready
+    }
+
+    /// Whether [`VectorClock::deliver`] would deliver the event.
+    pub fn is_ready(&self, sender: DeviceId, stamp: &Self) -> bool {
+        self.get(sender).checked_add(1) == Some(stamp.get(sender))
+            && stamp
+                .entries()
+                .all(|(device, count)| device == sender || count <= self.get(device))
     }
 }
 

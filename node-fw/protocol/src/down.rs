@@ -7,7 +7,6 @@
 use heapless::Vec;
 use serde::{Deserialize, Serialize};
 
-use crate::event::PackedCauses;
 use crate::puzzle::{Challenge, Solution};
 use crate::{
     ChainId, CommandNumber, Counter, DeviceId, Era, Event, HandlerId, Head, KeyId, MAX_HANDLERS,
@@ -74,17 +73,6 @@ impl Down {
         long.iter()
             .map(|event| Self::Event(PackedEvent::pack(event, parent)))
             .chain([last])
-    }
-
-    pub(crate) fn spelt_out(self) -> impl Iterator<Item = Self> {
-        let (first, second) = match self {
-            Self::Step(device, handler, counter) => {
-                let event = PackedEvent(device, handler, counter, PackedCauses::Previous);
-                (Self::Event(event), true)
-            }
-            other => (other, false),
-        };
-        core::iter::once(first).chain(second.then_some(()).into_iter().map(|()| Self::Commit))
     }
 
     /// Whether the message may travel without the group's tag, because it has a device's own

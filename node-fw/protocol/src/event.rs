@@ -2,8 +2,8 @@
 
 use heapless::Vec;
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
+use crate::hash::Hash;
 use crate::{ChainId, Counter, DeviceId, HandlerId, Height, MAX_CAUSES};
 
 /// Where a registered event stands in its chain's line of blocks.
@@ -69,26 +69,26 @@ impl Head {
     #[must_use]
     pub fn extended<'a>(&self, events: impl IntoIterator<Item = &'a Event>) -> Self {
         let height = self.height.next();
-        let mut hash = Sha256::new();
+        let mut hash = Hash::new();
         hash.update(b"tiot link");
-        hash.update(self.link.0);
-        hash.update(self.chain.0.to_be_bytes());
-        hash.update(height.0.to_be_bytes());
+        hash.update(&self.link.0);
+        hash.update(&self.chain.0.to_be_bytes());
+        hash.update(&height.0.to_be_bytes());
         for event in events {
-            hash.update(event.device.0.to_be_bytes());
-            hash.update([event.handler.0]);
-            hash.update(event.counter.0.to_be_bytes());
-            hash.update([event.causes.len() as u8]);
+            hash.update(&event.device.0.to_be_bytes());
+            hash.update(&[event.handler.0]);
+            hash.update(&event.counter.0.to_be_bytes());
+            hash.update(&[event.causes.len() as u8]);
             for cause in &event.causes {
-                hash.update(cause.chain.0.to_be_bytes());
-                hash.update(cause.height.0.to_be_bytes());
-                hash.update([cause.position]);
+                hash.update(&cause.chain.0.to_be_bytes());
+                hash.update(&cause.height.0.to_be_bytes());
+                hash.update(&[cause.position]);
             }
         }
         Self {
             chain: self.chain,
             height,
-            link: Link(prefix(&hash.finalize())),
+            link: Link(hash.finish()),
         }
     }
 
@@ -105,11 +105,6 @@ impl Head {
             position,
         }
     }
-}
-
-/// The first octets of a digest.
-pub(crate) fn prefix<const N: usize>(digest: &sha2::digest::Output<Sha256>) -> [u8; N] {
-    core::array::from_fn(|i| digest[i])
 }
 
 /// Causes on the air, where the usual ones take one octet.
@@ -172,6 +167,8 @@ impl PackedEvent {
 
 #[cfg(test)]
 mod tests {
+    use sha2::{Digest, Sha256};
+
     use super::*;
 
     fn event(device: u16, causes: &[Place]) -> Event {

@@ -9,6 +9,7 @@
 
 use heapless::Vec;
 
+use crate::codec::{Put, Writer};
 use crate::{KeyId, Kind, MAX_PACKET, Packet, ParseError, Phy, Span};
 
 /// What a radio sends, without preamble and checksum.
@@ -26,29 +27,42 @@ impl Phy {
     /// The frames of a packet, each with its delay from the start of the first. On BLE the
     /// sender's address is made from `sender`.
     pub fn frames(self, packet: &[u8], sender: KeyId) -> impl Iterator<Item = (Span, Frame)> {
-        let cut = self == Self::Ble && packet.len() > BLE_DATA;
-        let parts = packet.chunks(if cut { BLE_FRAGMENT } else { MAX_PACKET });
-        let count = parts.len();
-        parts.enumerate().map(move |(index, part)| {
-            let mut frame = Frame::new();
-            if self == Self::Ble {
-                let data = part.len() as u8 + if cut { 2 } else { 0 };
-                let [a, b, c, d] = sender.0;
-                // The top two bits of the address mark it as static and random.
-                frame.extend([ADVERTISEMENT, data + 10, a, b, c, d, 0x74, 0xd4, data + 3]);
-                frame.extend(MANUFACTURER);
-            }
-            if cut {
-                let last = if index + 1 == count { LAST } else { 0 };
-                frame.extend([Kind::Fragment.header(), index as u8 | last]);
-            }
-            frame.extend(part.iter().copied());
-            (
-                (self.airtime(BLE_OVERHEAD + BLE_DATA) + Self::GUARD) * index as u32,
-                frame,
-            )
+        (0..=u8::MAX).map_while(move |index| {
+            let mut buffer = [0; _];
+            let (delay, frame) = match self {
+                Self::Ble => advertisement(packet, sender, index, &mut buffer)?,
+                _ => (Span::ZERO, packet.chunks(MAX_PACKET).nth(index.into())?),
+            };
+            Some((delay, Frame::from_slice(frame).ok()?))
         })
     }
+}
+
+/// One of a packet's [`Phy::frames`] on BLE, if it has that many, in a buffer that is just large
+/// enough.
+pub fn advertisement<'a>(
+    packet: &[u8],
+    sender: KeyId,
+    index: u8,
+    buffer: &'a mut [u8; BLE_OVERHEAD + BLE_DATA],
+) -> Option<(Span, &'a [u8])> {
+    let cut = packet.len() > BLE_DATA;
+    let most = if cut { BLE_FRAGMENT } else { BLE_DATA };
+    let rest = packet.get(most * usize::from(index)..)?;
+    let part = rest.get(..most).unwrap_or(rest);
+    part.first()?;
+    let data = part.len() as u8 + if cut { 2 } else { 0 };
+    let mut writer = Writer::new(buffer, 0);
+    ([ADVERTISEMENT, data + 10], sender).put(&mut writer);
+    // The top two bits of the address mark it as static and random.
+    ([0x74, 0xd4, data + 3], MANUFACTURER).put(&mut writer);
+    if cut {
+        let last = if part.len() == rest.len() { LAST } else { 0 };
+        [Kind::Fragment.header(), index | last].put(&mut writer);
+    }
+    writer.octets(part);
+    let period = Phy::Ble.airtime(BLE_OVERHEAD + BLE_DATA) + Phy::GUARD;
+    Some((period * index.into(), writer.finish()?))
 }
 
 /// Turns one channel's frames back into packets.
@@ -57,28 +71,48 @@ impl Phy {
 /// packet that is put together wrongly fails its tag.
 #[derive(Clone, Debug, Default)]
 pub struct Reassembler {
-    parts: Packet,
+    parts: Vec<u8, MAX_PACKET, u8>,
+    whole: bool,
 }
+
+/// Stands for a packet, which lies in its one frame or in the [`Reassembler`].
+#[derive(Clone, Copy, Debug)]
+pub struct Whole<'a>(Option<&'a [u8]>);
 
 impl Reassembler {
     /// Takes a frame, and gives the packet if that completes one.
     pub fn push(&mut self, phy: Phy, frame: &[u8]) -> Result<Option<Packet>, ParseError> {
+        let whole = self.assemble(phy, frame)?;
+        let packet = whole.map(|whole| Packet::from_slice(self.packet(whole)));
+        packet.transpose().map_err(|_| ParseError::Malformed)
+    }
+
+    /// The packet that the last frame completed.
+    pub fn packet<'a>(&'a self, whole: Whole<'a>) -> &'a [u8] {
+        whole.0.unwrap_or(&self.parts)
+    }
+
+    /// Like [`Reassembler::push`], without copying or borrowing the packet.
+    pub fn assemble<'a>(
+        &mut self,
+        phy: Phy,
+        frame: &'a [u8],
+    ) -> Result<Option<Whole<'a>>, ParseError> {
         let data = match frame.split_first_chunk::<BLE_OVERHEAD>() {
             _ if phy != Phy::Ble => frame,
             Some(([ADVERTISEMENT, .., 0xff, 0xff, 0xff], data)) => data,
             _ => return Err(ParseError::Foreign),
         };
         if Kind::of(data)? != Kind::Fragment {
-            return Packet::from_slice(data)
-                .map(Some)
-                .map_err(|_| ParseError::Malformed);
+            return Ok(Some(Whole(Some(data))));
         }
         let [_, mark, part @ ..] = data else {
             return Err(ParseError::Malformed);
         };
         let offset = usize::from(mark & !LAST) * BLE_FRAGMENT;
-        if offset == 0 {
+        if offset == 0 || self.whole {
             self.parts.clear();
+            self.whole = false;
         }
         if offset != self.parts.len() {
             // A repeat, or one before it was lost.
@@ -87,7 +121,8 @@ impl Reassembler {
         self.parts
             .extend_from_slice(part)
             .map_err(|_| ParseError::Malformed)?;
-        Ok((mark & LAST != 0).then(|| core::mem::take(&mut self.parts)))
+        self.whole = mark & LAST != 0;
+        Ok(self.whole.then_some(Whole(None)))
     }
 }
 

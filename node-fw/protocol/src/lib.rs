@@ -17,9 +17,11 @@
 #![no_std]
 
 mod clock;
+pub mod codec;
 mod down;
 mod event;
 mod framing;
+mod hash;
 mod ids;
 mod packet;
 mod phy;
@@ -31,12 +33,13 @@ mod up;
 pub use clock::VectorClock;
 pub use down::{Anchor, Assignment, Command, Down, Seat, Welcome};
 pub use event::{Causes, Event, Head, Link, PackedEvent, Place};
-pub use framing::{Frame, Reassembler};
+pub use framing::{Frame, Reassembler, Whole, advertisement};
 pub use ids::{
     ChainId, CommandNumber, Counter, DeviceId, Era, HandlerId, Height, Nonce, SeatNumber,
 };
 pub use packet::{
-    Downlink, DownlinkWriter, Kind, Packet, ParseError, Sender, Uplink, UplinkWriter, encoded_len,
+    Bookmark, Downlink, DownlinkWriter, Kind, Packet, ParseError, Sender, Uplink, UplinkWriter,
+    encoded_len,
 };
 pub use phy::{Access, Phy, Radio};
 pub use tag::{Claim, Key, KeyId, Tag};

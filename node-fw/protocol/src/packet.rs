@@ -10,15 +10,18 @@
 //! ```
 
 use core::iter;
+use core::ops::Range;
 
 use heapless::Vec;
 use serde::Serialize;
-use serde::de::DeserializeOwned;
 
+use crate::codec::{Put, Reader, Writer};
+use crate::event::PackedCauses;
 use crate::ids::nearest;
 use crate::tag::Purpose;
 use crate::{
-    AIR_VERSION, BallotDigest, ChainId, DeviceId, Down, Key, KeyId, MAX_PACKET, MAX_SEATS, Tag, Up,
+    AIR_VERSION, BallotDigest, ChainId, DeviceId, Down, Key, KeyId, MAX_PACKET, MAX_SEATS,
+    PackedEvent, Tag, Up,
 };
 
 /// An encoded packet.
@@ -111,7 +114,7 @@ fn append(packet: &mut Packet, value: &impl Serialize, limit: usize) -> bool {
 }
 
 /// Each message of a body, then `None` if the rest is not one.
-fn decode<M: DeserializeOwned>(mut body: &[u8]) -> impl Iterator<Item = Option<M>> {
+fn decode(mut body: &[u8]) -> impl Iterator<Item = Option<Up>> {
     iter::from_fn(move || {
         let taken = (!body.is_empty()).then(|| postcard::take_from_bytes(body).ok())?;
         body = taken.as_ref().map_or(&[], |taken| taken.1);
@@ -158,7 +161,7 @@ impl<'a> Uplink<'a> {
             _ => return Err(ParseError::Direction),
         };
         let ((sender, counter), body) = parsed.map_err(|_| ParseError::Malformed)?;
-        if decode::<Up>(body).any(|message| message.is_none() || kind == Kind::Vote) {
+        if decode(body).any(|message| message.is_none() || kind == Kind::Vote) {
             return Err(ParseError::Malformed);
         }
         Ok(Self {
@@ -188,14 +191,8 @@ impl<'a> Uplink<'a> {
     /// Whether the tag is right for this key and counter, and for the ballots that the
     /// packet's votes name, in order.
     pub fn is_authentic(&self, key: &Key, counter: u32, ballots: &[BallotDigest]) -> bool {
-        let counter = counter.to_le_bytes();
-        let length = [self.tagged.len() as u8];
         ballots.len() <= MAX_SEATS
-            && key.verifies(
-                Purpose::Uplink,
-                &tag_input(&counter, &length, self.tagged, ballots),
-                &self.tag.0,
-            )
+            && uplink_tag(key, counter, self.tagged, ballots).begins_with(&self.tag.0)
     }
 
     /// Its messages.
@@ -204,55 +201,74 @@ impl<'a> Uplink<'a> {
     }
 }
 
-fn tag_input<'a>(
-    counter: &'a [u8; 4],
-    length: &'a [u8; 1],
-    tagged: &'a [u8],
-    ballots: &'a [BallotDigest],
-) -> Vec<&'a [u8], { MAX_SEATS + 3 }> {
-    let ballots = ballots.iter().take(MAX_SEATS).map(|ballot| &ballot.0[..]);
-    [&counter[..], length, tagged]
-        .into_iter()
-        .chain(ballots)
-        .collect()
+fn uplink_tag(key: &Key, counter: u32, tagged: &[u8], ballots: &[BallotDigest]) -> Tag {
+    let [a, b, c, d] = counter.to_le_bytes();
+    key.tag_of(
+        Purpose::Uplink,
+        &[&[a, b, c, d, tagged.len() as u8], tagged],
+        ballots,
+    )
 }
 
 /// Builds a node's packet within the room that it has.
 #[derive(Debug)]
 pub struct UplinkWriter {
-    packet: Packet,
-    start: usize,
-    limit: usize,
+    octets: [u8; MAX_PACKET],
+    length: u8,
+    start: u8,
+    limit: u8,
     counter: u32,
-    ballots: Vec<BallotDigest, MAX_SEATS>,
+    ballots: Vec<BallotDigest, MAX_SEATS, u8>,
+}
+
+/// A writer that has no room until [`UplinkWriter::begin`].
+impl Default for UplinkWriter {
+    #[inline(always)] // Then it is built in place.
+    fn default() -> Self {
+        Self {
+            octets: [0; MAX_PACKET],
+            length: 0,
+            start: 0,
+            limit: 0,
+            counter: 0,
+            ballots: Vec::new(),
+        }
+    }
 }
 
 impl UplinkWriter {
     /// Starts a packet of at most `room` octets.
     pub fn new(device: DeviceId, counter: u32, room: usize) -> Self {
-        let low = (counter as u16).to_le_bytes();
-        Self::start(&(Kind::Uplink.header(), device, low), counter, room)
+        let mut writer = Self::default();
+        writer.begin(Sender::Address(device), counter, room);
+        writer
     }
 
     /// Starts a packet that needs neither an address nor an earlier counter to be understood.
     pub fn by_key(key: KeyId, counter: u32) -> Self {
-        Self::start(
-            &(Kind::Hello.header(), key, counter.to_le_bytes()),
-            counter,
-            MAX_PACKET,
-        )
+        let mut writer = Self::default();
+        writer.begin(Sender::Key(key), counter, MAX_PACKET);
+        writer
     }
 
-    fn start(header: &impl Serialize, counter: u32, room: usize) -> Self {
-        let mut packet = Packet::new();
-        append(&mut packet, header, MAX_PACKET);
-        Self {
-            start: packet.len(),
-            packet,
-            limit: room.min(MAX_PACKET).saturating_sub(TAG),
-            counter,
-            ballots: Vec::new(),
+    /// Starts afresh in place, which spares a microcontroller's stack.
+    pub fn begin(&mut self, sender: Sender, counter: u32, room: usize) {
+        let mut writer = Writer::new(&mut self.octets, 0);
+        match sender {
+            Sender::Address(device) => {
+                (Kind::Uplink.header(), device).put(&mut writer);
+                (counter as u16).to_le_bytes().put(&mut writer);
+            }
+            Sender::Key(key) => {
+                (Kind::Hello.header(), key).put(&mut writer);
+                counter.to_le_bytes().put(&mut writer);
+            }
         }
+        self.start = writer.finish().unwrap_or_default().len() as u8;
+        self.length = self.start;
+        self.limit = room.min(MAX_PACKET).saturating_sub(TAG) as u8;
+        self.counter = counter;
+        self.ballots.clear();
     }
 
     /// The octets of a packet from `device` that are not messages.
@@ -262,7 +278,11 @@ impl UplinkWriter {
 
     /// Adds a message that stands for no ballot, if it fits.
     pub fn push(&mut self, message: &Up) -> bool {
-        append(&mut self.packet, message, self.limit)
+        let mut writer = Writer::new(&mut self.octets, self.length.into());
+        message.put(&mut writer);
+        let written = writer.finish().filter(|all| all.len() <= self.limit.into());
+        self.length = written.map_or(self.length, |all| all.len() as u8);
+        written.is_some()
     }
 
     /// The octets of a [`Kind::Vote`] from `device`.
@@ -272,9 +292,9 @@ impl UplinkWriter {
 
     /// Adds a vote, if it fits. In a slot with room for nothing else it becomes a [`Kind::Vote`].
     pub fn vote(&mut self, chain: ChainId, ballot: BallotDigest) -> bool {
-        if self.packet.len() == self.limit + 1 && self.packet[0] == Kind::Uplink.header() {
-            self.packet[0] = Kind::Vote.header();
-            self.packet.pop();
+        if self.length == self.limit + 1 && self.octets[0] == Kind::Uplink.header() {
+            self.octets[0] = Kind::Vote.header();
+            self.length -= 1;
             return self.ballots.push(ballot).is_ok();
         }
         self.push_for(&Up::Vote(chain, ballot.hint()), ballot)
@@ -287,31 +307,34 @@ impl UplinkWriter {
 
     /// Whether the packet fits its room, which an empty one may not.
     pub fn fits(&self) -> bool {
-        self.packet.len() <= self.limit
+        self.length <= self.limit
     }
 
     /// Whether it has no message yet.
     pub fn is_empty(&self) -> bool {
-        self.packet.len() == self.start
+        self.length == self.start
     }
 
     /// Tags the packet.
     pub fn finish(mut self, key: &Key) -> Packet {
-        let (counter, length) = (self.counter.to_le_bytes(), [self.packet.len() as u8]);
-        let tag: [u8; TAG] = key.tag_of(
-            Purpose::Uplink,
-            &tag_input(&counter, &length, &self.packet, &self.ballots),
-        );
-        append(&mut self.packet, &tag, MAX_PACKET);
-        self.packet
+        Packet::from_slice(self.seal(key)).unwrap_or_default()
+    }
+
+    /// Like [`UplinkWriter::finish`], without copying the packet.
+    pub fn seal(&mut self, key: &Key) -> &[u8] {
+        let tagged = self.octets.get(..self.length.into()).unwrap_or_default();
+        let tag = uplink_tag(key, self.counter, tagged, &self.ballots);
+        let mut writer = Writer::new(&mut self.octets, self.length.into());
+        tag.put(&mut writer);
+        writer.finish().unwrap_or_default()
     }
 }
 
 /// A packet from the gateway.
 #[derive(Clone, Debug)]
 pub struct Downlink<'a> {
-    body: &'a [u8],
-    tagged: bool,
+    packet: &'a [u8],
+    start: Bookmark,
 }
 
 impl<'a> Downlink<'a> {
@@ -323,24 +346,75 @@ impl<'a> Downlink<'a> {
                 let (covered, tag) = packet
                     .split_last_chunk::<GROUP_TAG>()
                     .ok_or(ParseError::Malformed)?;
-                if !group.verifies(Purpose::Broadcast, &[covered], tag) {
+                if !group
+                    .tag_of(Purpose::Broadcast, &[covered], &[])
+                    .begins_with(tag)
+                {
                     return Err(ParseError::Forged);
                 }
                 (covered, true)
             }
             _ => return Err(ParseError::Direction),
         };
-        let body = covered.get(1..).ok_or(ParseError::Malformed)?;
-        Ok(Self { body, tagged })
+        let start = Bookmark {
+            unread: 1..covered.len() as u8,
+            tagged,
+            stepped: false,
+        };
+        Ok(Self { packet, start })
     }
 
     /// Its messages, up to the first that is malformed or lacks the tag that it needs.
     /// A [`Down::Step`] comes as the two messages that it is short for.
     pub fn messages(&self) -> impl Iterator<Item = Down> + use<'a> {
-        let tagged = self.tagged;
-        decode::<Down>(self.body)
-            .map_while(move |message| message.filter(|m| tagged || m.stands_alone()))
-            .flat_map(Down::spelt_out)
+        let (packet, mut bookmark) = (self.packet, self.bookmark());
+        iter::from_fn(move || {
+            let mut message = Down::Hold;
+            bookmark.read(packet, &mut message).then_some(message)
+        })
+    }
+
+    /// For reading its messages without holding on to the packet.
+    pub fn bookmark(&self) -> Bookmark {
+        self.start.clone()
+    }
+}
+
+/// A place among the messages of a [`Downlink`].
+#[derive(Clone, Debug)]
+pub struct Bookmark {
+    unread: Range<u8>,
+    tagged: bool,
+    stepped: bool,
+}
+
+impl Bookmark {
+    /// Overwrites `message` with the packet's next, and says whether there was one.
+    #[inline(never)] // Its temporaries must leave a node's stack before the message is acted on.
+    pub fn read(&mut self, packet: &[u8], message: &mut Down) -> bool {
+        if core::mem::take(&mut self.stepped) {
+            *message = Down::Commit;
+            return true;
+        }
+        let unread = packet.get(self.unread.start.into()..self.unread.end.into());
+        let mut reader = Reader::new(unread.unwrap_or_default());
+        if reader.remaining() == 0 {
+            return false;
+        }
+        *message = reader.take();
+        if !self.tagged && !message.stands_alone() {
+            reader.fail();
+        } else if let Down::Step(device, handler, counter) = *message {
+            *message = Down::Event(PackedEvent(
+                device,
+                handler,
+                counter,
+                PackedCauses::Previous,
+            ));
+            self.stepped = !reader.failed();
+        }
+        self.unread.start = self.unread.end - reader.remaining() as u8;
+        !reader.failed()
     }
 }
 
@@ -375,8 +449,9 @@ impl DownlinkWriter {
     pub fn finish(mut self, group: &Key) -> Packet {
         if self.needs_tag {
             self.packet[0] = Kind::Broadcast.header();
-            let tag: [u8; GROUP_TAG] = group.tag_of(Purpose::Broadcast, &[&self.packet]);
-            append(&mut self.packet, &tag, MAX_PACKET);
+            let tag = group.tag_of(Purpose::Broadcast, &[&self.packet], &[]);
+            // `push` has left room for it.
+            let _ = self.packet.extend_from_slice(&tag.0[..GROUP_TAG]);
         }
         self.packet
     }

@@ -113,9 +113,9 @@ impl Phy {
     }
 
     /// The time from the end of a gateway's packet to its first slot, in which a 48 MHz node
-    /// checks the packet and tags its reply.
+    /// checks the packet and tags its reply. It is set by the counts that `scripts/firmware` takes.
     pub fn lead(self, packet_octets: usize) -> Span {
-        Span(1300 + 20 * packet_octets as u64).max(self.turnaround())
+        Span(1700 + 35 * packet_octets as u64).max(self.turnaround())
     }
 
     /// The length of a slot for a packet of `room` octets.

@@ -6,9 +6,8 @@
 //! challenge. Security comes from tags, votes and hashes.
 
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
-use crate::event::prefix;
+use crate::hash::Hash;
 use crate::{Event, Link, SeatNumber};
 
 /// The gateway's pick, for one chain, of primes, roots and random factors.
@@ -28,23 +27,35 @@ pub struct Puzzle {
     pub root: u16,
 }
 
-/// The 800th to the 1,200th prime, as in the paper, each with its least primitive root.
-static PRIMES: [Puzzle; 401] = {
-    let mut table = [Puzzle { prime: 0, root: 0 }; 401];
-    let (mut prime, mut found) = (6133, 0);
+const FIRST_PRIME: u16 = 6133;
+
+/// The 800th to the 1,200th prime, as in the paper. Each is half its distance from the first,
+/// times 32, plus its least primitive root.
+static PRIMES: [u16; 401] = {
+    let mut table = [0; 401];
+    let (mut prime, mut found) = (FIRST_PRIME, 0);
     while found < table.len() {
         if least_factor(prime) == prime {
             let mut root = 2;
             while !is_primitive_root(root, prime) {
                 root += 1;
             }
-            table[found] = Puzzle { prime, root };
+            assert!(root < 32);
+            table[found] = (prime - FIRST_PRIME) / 2 * 32 + root;
             found += 1;
         }
         prime += 2;
     }
     table
 };
+
+fn listed(index: usize) -> Puzzle {
+    let entry = PRIMES[index % PRIMES.len()];
+    Puzzle {
+        prime: FIRST_PRIME + entry / 32 * 2,
+        root: entry % 32,
+    }
+}
 
 impl Puzzle {
     /// The tuple of the miner in `seat` for the handler of `event`.
@@ -53,14 +64,19 @@ impl Puzzle {
     pub fn assigned(challenge: Challenge, event: &Event, seat: SeatNumber) -> Self {
         let [a, b, c] = challenge.0.map(usize::from);
         let handler = usize::from(event.device.0) + 50 * usize::from(event.handler.0);
-        let Self { prime, root } = PRIMES[(a + (b << 8) + handler) % PRIMES.len()];
+        let Self { prime, root } = listed(a + (b << 8) + handler);
         // The primitive roots are the powers of one by exponents coprime to P − 1. These
         // exponents stay far below P − 1, so each seat has another root.
-        let exponent = (1 + 8 * c as u16..prime)
-            .step_by(2)
-            .filter(|&exponent| gcd(exponent, prime - 1) == 1)
-            .nth(seat.0.into())
-            .unwrap_or(1);
+        let (mut exponent, mut before) = (1 + 8 * c as u16, seat.0);
+        loop {
+            if gcd(exponent, prime - 1) == 1 {
+                let Some(fewer) = before.checked_sub(1) else {
+                    break;
+                };
+                before = fewer;
+            }
+            exponent += 2;
+        }
         Self {
             prime,
             root: power(root, exponent.into(), prime),
@@ -70,18 +86,18 @@ impl Puzzle {
     /// The least solution with `K > P·rand`.
     pub fn solve(self, rand: u16) -> Solution {
         let prime = u32::from(self.prime);
-        Solution((prime * u32::from(rand)).div_ceil(prime - 1) as u16)
+        Solution((prime * u32::from(rand)).div_ceil(prime.max(2) - 1) as u16)
     }
 
     /// The solution for the event at `position` of the block with this link.
     pub fn solve_for(self, challenge: Challenge, link: Link, position: u8) -> Solution {
-        let digest = Sha256::new()
-            .chain_update(b"tiot puzzle")
-            .chain_update(challenge.0)
-            .chain_update(link.0)
-            .chain_update([position])
-            .finalize();
-        self.solve(1 + (u32::from_be_bytes(prefix(&digest)) % u32::from(self.root)) as u16)
+        let mut hash = Hash::new();
+        hash.update(b"tiot puzzle");
+        hash.update(&challenge.0);
+        hash.update(&link.0);
+        hash.update(&[position]);
+        let rand = u32::from_be_bytes(hash.finish()) % u32::from(self.root).max(1);
+        self.solve(1 + rand as u16)
     }
 
     /// `K`.
@@ -122,7 +138,7 @@ pub const fn is_primitive_root(root: u16, prime: u16) -> bool {
 
 const fn power(base: u16, mut exponent: u32, modulus: u16) -> u16 {
     let (mut square, mut result, modulus) = (base as u32, 1, modulus as u32);
-    while exponent > 0 {
+    while exponent > 0 && modulus > 0 {
         if exponent & 1 == 1 {
             result = result * square % modulus;
         }
@@ -199,7 +215,7 @@ mod tests {
     #[test]
     fn primes_are_the_800th_to_the_1200th() {
         assert_eq!(
-            [PRIMES[0].prime, PRIMES[400].prime],
+            [listed(0).prime, listed(400).prime],
             [nth_prime(800), nth_prime(1200)]
         );
     }

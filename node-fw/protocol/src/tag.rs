@@ -2,13 +2,14 @@
 
 use core::fmt;
 
-use hmac::{Hmac, Mac};
 use serde::{Deserialize, Serialize};
-use sha2::Sha256;
+use subtle::ConstantTimeEq;
 
-use crate::event::prefix;
+use crate::codec::{Put, Writer};
+use crate::hash::Mac;
 use crate::{
-    Anchor, ChainId, CommandNumber, Counter, Era, HandlerId, Head, MAX_PACKET, Nonce, Welcome,
+    Anchor, BallotDigest, ChainId, CommandNumber, Counter, Era, HandlerId, Head, MAX_PACKET, Nonce,
+    Welcome,
 };
 
 /// A device's own key, or a site's group key.
@@ -77,55 +78,51 @@ impl Key {
 
     /// The key's public name.
     pub fn id(&self) -> KeyId {
-        KeyId(self.tag_of(Purpose::KeyId, &[]))
+        let [a, b, c, d, ..] = self.tag_of(Purpose::KeyId, &[], &[]).0;
+        KeyId([a, b, c, d])
     }
 
     /// The tag for a claim.
+    #[inline(never)] // So that its buffer is on the stack only while it is needed.
     pub fn tag(&self, claim: &Claim<'_>) -> Tag {
-        Tag(self.tag_of(Purpose::Claim, &[claim.encode(&mut [0; MAX_PACKET])]))
+        let mut buffer = [0; MAX_PACKET];
+        let mut writer = Writer::new(&mut buffer, 0);
+        claim.put(&mut writer);
+        // The longest claim is a full welcome, which a test shows to fit a packet.
+        self.tag_of(Purpose::Claim, &[writer.finish().unwrap_or_default()], &[])
     }
 
     /// Whether the tag is the one for this claim.
     pub fn vouches(&self, claim: &Claim<'_>, tag: &Tag) -> bool {
-        self.verifies(
-            Purpose::Claim,
-            &[claim.encode(&mut [0; MAX_PACKET])],
-            &tag.0,
-        )
+        self.tag(claim).begins_with(&tag.0)
     }
 
-    pub(crate) fn tag_of<const N: usize>(&self, purpose: Purpose, parts: &[&[u8]]) -> [u8; N] {
-        prefix(&self.mac(purpose, parts).finalize().into_bytes())
-    }
-
-    /// Compares in constant time.
-    pub(crate) fn verifies(&self, purpose: Purpose, parts: &[&[u8]], tag: &[u8]) -> bool {
-        self.mac(purpose, parts).verify_truncated_left(tag).is_ok()
-    }
-
-    fn mac(&self, purpose: Purpose, parts: &[&[u8]]) -> Hmac<Sha256> {
-        // HMAC pads a short key with zeros; doing so here avoids a constructor that can fail.
-        let mut block = [0; 64];
-        block[..32].copy_from_slice(&self.0);
-        let mut mac = Hmac::<Sha256>::new(&block.into());
+    #[inline(never)] // As above.
+    pub(crate) fn tag_of(
+        &self,
+        purpose: Purpose,
+        parts: &[&[u8]],
+        ballots: &[BallotDigest],
+    ) -> Tag {
+        let mut mac = Mac::new(&self.0);
         mac.update(&[purpose as u8]);
-        for part in parts {
-            mac.update(part);
-        }
-        mac
+        parts.iter().for_each(|part| mac.update(part));
+        ballots.iter().for_each(|ballot| mac.update(&ballot.0));
+        Tag(mac.finish())
+    }
+}
+
+impl Tag {
+    /// Compares in constant time.
+    pub(crate) fn begins_with(&self, octets: &[u8]) -> bool {
+        let own = self.0.get(..octets.len());
+        own.is_some_and(|own| own.ct_eq(octets).into())
     }
 }
 
 impl fmt::Debug for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Key(..)")
-    }
-}
-
-impl Claim<'_> {
-    fn encode<'b>(&self, buffer: &'b mut [u8; MAX_PACKET]) -> &'b [u8] {
-        // The longest claim is a full welcome, which a test shows to fit a packet.
-        postcard::to_slice(self, buffer).map_or(&[], |encoded| encoded)
     }
 }
 
@@ -138,7 +135,7 @@ mod tests {
         // Python: hmac.digest(bytes(range(32)), b"\x01abc", "sha256")[:8]
         let key = Key::new(core::array::from_fn(|i| i as u8));
         assert_eq!(
-            hex::encode(key.tag_of::<8>(Purpose::Uplink, &[b"a", b"bc"])),
+            hex::encode(key.tag_of(Purpose::Uplink, &[b"a", b"bc"], &[]).0),
             "4befc27d483bc3db"
         );
     }

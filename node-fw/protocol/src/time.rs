@@ -94,6 +94,7 @@ impl Add for Span {
 
 impl Mul<u32> for Span {
     type Output = Self;
+    #[inline(never)] // Saturating in 64 bits is long on a microcontroller.
     fn mul(self, times: u32) -> Self {
         Self(self.0.saturating_mul(times.into()))
     }

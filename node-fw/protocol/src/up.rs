@@ -2,9 +2,8 @@
 
 use heapless::Vec;
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
-use crate::event::prefix;
+use crate::hash::Hash;
 use crate::puzzle::Solution;
 use crate::{
     Anchor, ChainId, CommandNumber, Counter, DeviceId, Era, HandlerId, Head, Height, Link,
@@ -133,19 +132,20 @@ pub struct BallotDigest(pub [u8; 16]);
 
 impl BallotDigest {
     /// The digest of the ballot for the block with this link.
+    #[inline(never)] // So that a node's stack holds the hash only while it is needed.
     pub fn new(
         link: Link,
         proposer: SeatNumber,
         solutions: impl IntoIterator<Item = Solution>,
     ) -> Self {
-        let mut hash = Sha256::new();
+        let mut hash = Hash::new();
         hash.update(b"tiot ballot");
-        hash.update(link.0);
-        hash.update([proposer.0]);
+        hash.update(&link.0);
+        hash.update(&[proposer.0]);
         for solution in solutions {
-            hash.update(solution.0.to_be_bytes());
+            hash.update(&solution.0.to_be_bytes());
         }
-        Self(prefix(&hash.finalize()))
+        Self(hash.finish())
     }
 
     /// The octet by which a vote names it.

@@ -12,11 +12,10 @@ mod record;
 use core::ops::Range;
 
 use embedded_storage::nor_flash::NorFlash;
-use serde::{Deserialize, Serialize};
-use tiot_protocol::{Anchor, Assignment, CommandNumber, Counter, Head, Request};
+use tiot_protocol::codec;
 
-use self::record::{CHUNK, ItemBuffer, Reader, Stop, Writer};
-use crate::{Action, Kept, Memory, PartialLedger};
+use self::record::{CHUNK, Reader, Writer};
+use crate::{Memory, PartialLedger};
 
 const VERSION: u8 = 1;
 /// This holds the longest record of everything, with room to spare.
@@ -38,33 +37,21 @@ pub enum FlashError<E> {
     Version,
 }
 
-/// What a record holds, in postcard's encoding. The order of the variants is part of the format.
-#[derive(Serialize, Deserialize)]
-enum Item {
-    /// Opens a page, in this and every later version.
-    Page {
-        version: u8,
-        sequence: u32,
-        identity: [u8; 4],
-    },
-    /// Is in every record, and followed by the whole outbox and all actions under way.
-    Counters {
-        lease: u32,
-        counter: Counter,
-        command: CommandNumber,
-    },
-    Request(Request),
-    Action(Action),
-    Anchor {
-        anchor: Option<Anchor>,
-        disputed: bool,
-    },
-    Assignment(Assignment),
-    /// Is followed by all heads and kept events.
-    Ledger,
-    Head(Head),
-    Kept(Kept),
-}
+// An item is one of these kinds, and then its values in postcard's encoding.
+/// The version, sequence number and identity. It opens a page, in this and every later version.
+const OPENING: u8 = 0;
+/// The lease, event counter and command number. It is in every record, and is followed by the
+/// whole outbox and all actions under way.
+const COUNTERS: u8 = 1;
+const REQUEST: u8 = 2;
+const ACTION: u8 = 3;
+/// The anchor, and whether it is disputed.
+const ANCHOR: u8 = 4;
+const ASSIGNMENT: u8 = 5;
+/// The number of kept events. It is followed by all heads and kept events.
+const LEDGER: u8 = 6;
+const HEAD: u8 = 7;
+const KEPT: u8 = 8;
 
 /// What has to be saved besides the counters.
 #[derive(Clone, Copy)]
@@ -112,35 +99,35 @@ impl<F: NorFlash> Store<F> {
         memory: &mut Memory,
         ledger: &mut PartialLedger,
     ) -> Result<(), FlashError<F::Error>> {
-        let mut owner = None;
-        for page in 0..self.pages()? {
-            let Some(mut reader) = Reader::open(&mut self.flash, Self::span(page))? else {
-                continue;
-            };
-            match Item::read(&mut reader)? {
-                Some(Item::Page {
-                    version: VERSION,
-                    sequence,
-                    identity,
-                }) => {
-                    if sequence >= self.sequence {
-                        (self.page, self.sequence, owner) = (page, sequence, Some(identity));
-                    }
+        let (pages, mut owner) = (self.pages()?, None);
+        let mut reader = Reader::new(&mut self.flash);
+        for page in 0..pages {
+            if reader.open(Self::span(page))?.is_some() {
+                let Some([OPENING, VERSION, values @ ..]) = reader.item()? else {
+                    return Err(FlashError::Version);
+                };
+                let mut values = codec::Reader::new(values);
+                let sequence = values.take();
+                if sequence >= self.sequence {
+                    (self.page, self.sequence, owner) = (page, sequence, Some(values.take()));
                 }
-                _ => return Err(FlashError::Version),
             }
         }
         let mut rest = Self::span(self.page);
         while owner.is_some()
-            && let Some(mut reader) = Reader::open(&mut self.flash, rest.clone())?
+            && let Some(next) = reader.open(rest.clone())?
         {
-            rest.start = reader.end();
-            while let Some(item) = Item::read(&mut reader)? {
-                if let Item::Counters { lease, .. } = item {
-                    memory.lease = lease;
+            rest.start = next;
+            while let Some(&[kind, ref values @ ..]) = reader.item()? {
+                let mut values = codec::Reader::new(values);
+                if kind == COUNTERS {
+                    memory.lease = values.take();
                 }
                 if owner == Some(identity) {
-                    item.apply(memory, ledger);
+                    apply(kind, &mut values, memory, ledger);
+                }
+                if values.failed() {
+                    return Err(FlashError::Version);
                 }
             }
         }
@@ -174,12 +161,7 @@ impl<F: NorFlash> Store<F> {
             .erase(span.start, span.end)
             .map_err(FlashError::Driver)?;
         let mut writer = Writer::new(&mut self.flash, span);
-        let opening = Item::Page {
-            version: VERSION,
-            sequence: self.sequence,
-            identity,
-        };
-        opening.write(&mut writer)?;
+        writer.item(OPENING, (VERSION, (self.sequence, identity)));
         let all = Parts {
             anchor: true,
             assignment: true,
@@ -207,73 +189,53 @@ fn write<F: NorFlash>(
     memory: &Memory,
     ledger: &PartialLedger,
     parts: Parts,
-) -> Result<u32, Stop<F::Error>> {
-    let counters = Item::Counters {
-        lease: memory.lease,
-        counter: memory.counter,
-        command: memory.command,
-    };
-    counters.write(writer)?;
+) -> Result<u32, FlashError<F::Error>> {
+    writer.item(COUNTERS, (memory.lease, (memory.counter, memory.command)));
     for request in &memory.outbox {
-        Item::Request(request.clone()).write(writer)?;
+        writer.item(REQUEST, request);
     }
-    for &action in &memory.under_way {
-        Item::Action(action).write(writer)?;
+    for action in &memory.under_way {
+        writer.item(ACTION, action);
     }
     if parts.anchor {
-        let (anchor, disputed) = (memory.anchor, memory.disputed);
-        Item::Anchor { anchor, disputed }.write(writer)?;
+        writer.item(ANCHOR, (&memory.anchor, memory.disputed));
     }
     if let (true, Some(assignment)) = (parts.assignment, &memory.assignment) {
-        Item::Assignment(assignment.clone()).write(writer)?;
+        writer.item(ASSIGNMENT, assignment);
     }
     if parts.ledger {
-        Item::Ledger.write(writer)?;
-        for &head in &ledger.heads {
-            Item::Head(head).write(writer)?;
+        writer.item(LEDGER, ledger.events.len() as u8);
+        for head in &ledger.heads {
+            writer.item(HEAD, head);
         }
-        for &kept in &ledger.events {
-            Item::Kept(kept).write(writer)?;
+        for kept in &ledger.events {
+            writer.item(KEPT, kept);
         }
     }
     writer.commit()
 }
 
-impl Item {
-    fn write<F: NorFlash>(&self, writer: &mut Writer<'_, F>) -> Result<(), Stop<F::Error>> {
-        let mut buffer: ItemBuffer = [0; _];
-        writer.item(postcard::to_slice(self, &mut buffer).map_err(|_| Stop::Full)?)
-    }
-
-    fn read<F: NorFlash>(reader: &mut Reader<'_, F>) -> Result<Option<Self>, FlashError<F::Error>> {
-        match reader.item(&mut [0; _])? {
-            None | Some([]) => Ok(None),
-            Some(item) => postcard::take_from_bytes(item)
-                .map(|taken| Some(taken.0))
-                .map_err(|_| FlashError::Version),
+/// The lists had room for these items when they were saved.
+fn apply(
+    kind: u8,
+    values: &mut codec::Reader<'_>,
+    memory: &mut Memory,
+    ledger: &mut PartialLedger,
+) {
+    match kind {
+        OPENING => {}
+        COUNTERS => {
+            (memory.counter, memory.command) = (values.take(), values.take());
+            memory.outbox.clear();
+            memory.under_way.clear();
         }
-    }
-
-    /// The lists had room for these items when they were saved.
-    fn apply(self, memory: &mut Memory, ledger: &mut PartialLedger) {
-        match self {
-            Self::Page { .. } => {}
-            Self::Counters {
-                counter, command, ..
-            } => {
-                (memory.counter, memory.command) = (counter, command);
-                memory.outbox.clear();
-                memory.under_way.clear();
-            }
-            Self::Request(request) => _ = memory.outbox.push(request),
-            Self::Action(action) => _ = memory.under_way.push(action),
-            Self::Anchor { anchor, disputed } => {
-                (memory.anchor, memory.disputed) = (anchor, disputed);
-            }
-            Self::Assignment(assignment) => memory.assignment = Some(assignment),
-            Self::Ledger => ledger.clear(),
-            Self::Head(head) => _ = ledger.heads.push(head),
-            Self::Kept(kept) => _ = ledger.events.push(kept),
-        }
+        REQUEST => _ = memory.outbox.push(values.take()),
+        ACTION => _ = memory.under_way.push(values.take()),
+        ANCHOR => (memory.anchor, memory.disputed) = (values.take(), values.take()),
+        ASSIGNMENT => memory.assignment = Some(values.take()),
+        LEDGER => ledger.clear(),
+        HEAD => _ = ledger.heads.push(values.take()),
+        KEPT => _ = ledger.events.push(values.take()),
+        _ => values.fail(),
     }
 }

@@ -7,6 +7,7 @@
 use core::ops::Range;
 
 use embedded_storage::nor_flash::NorFlash;
+use tiot_protocol::codec::{self, Put};
 
 use super::FlashError;
 use crate::checksum::Checksum;
@@ -14,154 +15,156 @@ use crate::checksum::Checksum;
 /// Flash is read and written through this many octets of RAM.
 pub(super) const CHUNK: usize = 32;
 /// Room for the longest item, which is a full assignment.
-pub(super) type ItemBuffer = [u8; 88];
+type ItemBuffer = [u8; 88];
 
 /// Some drivers program from whole words only.
 #[repr(align(4))]
 struct Chunk([u8; CHUNK]);
 
-/// Why a record was not written whole.
-pub(super) enum Stop<E> {
-    Full,
-    Failed(E),
+/// Writes one record into erased flash. After a failure it writes no more.
+pub(super) struct Writer<'a, F: NorFlash> {
+    sink: Sink<'a, F>,
+    item: ItemBuffer,
 }
 
-impl<E> From<Stop<E>> for FlashError<E> {
-    fn from(stop: Stop<E>) -> Self {
-        match stop {
-            Stop::Full => Self::TooSmall,
-            Stop::Failed(error) => Self::Driver(error),
-        }
-    }
-}
-
-/// Writes one record into erased flash.
-pub(super) struct Writer<'a, F> {
+struct Sink<'a, F: NorFlash> {
     flash: &'a mut F,
     room: Range<u32>,
     checksum: Checksum,
     chunk: Chunk,
     filled: usize,
+    outcome: Result<(), FlashError<F::Error>>,
 }
 
 impl<'a, F: NorFlash> Writer<'a, F> {
+    #[inline(always)] // Then it is built in place.
     pub fn new(flash: &'a mut F, room: Range<u32>) -> Self {
-        Self {
+        let sink = Sink {
             flash,
             room,
             checksum: Checksum::new(),
             chunk: Chunk([0xff; CHUNK]),
             filled: 0,
-        }
+            outcome: Ok(()),
+        };
+        Self { sink, item: [0; _] }
     }
 
-    pub fn item(&mut self, item: &[u8]) -> Result<(), Stop<F::Error>> {
-        for part in [&[item.len() as u8], item] {
-            self.checksum.add(part);
-            self.put(part)?;
-        }
-        Ok(())
+    pub fn item(&mut self, kind: u8, value: impl Put) {
+        self.item[0] = kind;
+        let mut writer = codec::Writer::new(&mut self.item, 1);
+        value.put(&mut writer);
+        self.sink.item(writer.finish());
     }
 
     /// Makes the record count, and gives the address after it.
-    pub fn commit(&mut self) -> Result<u32, Stop<F::Error>> {
-        self.item(&[])?;
-        self.put(&self.checksum.octets())?;
-        self.flush()?;
-        Ok(self.room.start)
+    pub fn commit(&mut self) -> Result<u32, FlashError<F::Error>> {
+        let sink = &mut self.sink;
+        sink.item(Some(&[]));
+        sink.put(&sink.checksum.octets());
+        sink.flush();
+        core::mem::replace(&mut sink.outcome, Ok(())).map(|()| sink.room.start)
+    }
+}
+
+impl<F: NorFlash> Sink<'_, F> {
+    #[inline(never)]
+    fn item(&mut self, item: Option<&[u8]>) {
+        let Some(item) = item else {
+            return self.outcome = Err(FlashError::TooSmall);
+        };
+        self.put(&[item.len() as u8]);
+        self.put(item);
     }
 
-    fn put(&mut self, octets: &[u8]) -> Result<(), Stop<F::Error>> {
+    #[inline(never)]
+    fn put(&mut self, octets: &[u8]) {
+        self.checksum.add(octets);
         for &octet in octets {
             if self.filled == CHUNK {
-                self.flush()?;
+                self.flush();
             }
             self.chunk.0[self.filled % CHUNK] = octet;
             self.filled += 1;
         }
-        Ok(())
     }
 
-    fn flush(&mut self) -> Result<(), Stop<F::Error>> {
+    fn flush(&mut self) {
         let length = self.filled.next_multiple_of(F::WRITE_SIZE).min(CHUNK);
-        if length > self.room.len() {
-            return Err(Stop::Full);
+        if self.outcome.is_ok() {
+            self.outcome = match length <= self.room.len() {
+                true => (self.flash.write(self.room.start, &self.chunk.0[..length]))
+                    .map_err(FlashError::Driver),
+                false => Err(FlashError::TooSmall),
+            };
+            self.room.start += length as u32;
         }
-        self.flash
-            .write(self.room.start, &self.chunk.0[..length])
-            .map_err(Stop::Failed)?;
-        self.room.start += length as u32;
         (self.chunk, self.filled) = (Chunk([0xff; CHUNK]), 0);
-        Ok(())
     }
 }
 
-/// Reads one record.
+/// Reads records.
 pub(super) struct Reader<'a, F> {
     flash: &'a mut F,
     rest: Range<u32>,
     chunk: Chunk,
     /// The address of `chunk`.
     cached: Option<u32>,
+    item: ItemBuffer,
 }
 
 impl<'a, F: NorFlash> Reader<'a, F> {
-    /// The record at the start of `rest`, if there is a whole one.
-    pub fn open(flash: &'a mut F, rest: Range<u32>) -> Result<Option<Self>, FlashError<F::Error>> {
-        let start = rest.start;
-        let mut reader = Self {
+    #[inline(always)] // As above.
+    pub fn new(flash: &'a mut F) -> Self {
+        Self {
             flash,
-            rest,
+            rest: 0..0,
             chunk: Chunk([0; CHUNK]),
             cached: None,
-        };
-        let (mut checksum, mut buffer) = (Checksum::new(), [0; _]);
-        while let Some(item) = reader.item(&mut buffer)? {
+            item: [0; _],
+        }
+    }
+
+    /// Turns to the record at the start of `rest`. If it is whole, gives the address after it.
+    pub fn open(&mut self, rest: Range<u32>) -> Result<Option<u32>, FlashError<F::Error>> {
+        let (start, mut checksum) = (rest.start, Checksum::new());
+        self.rest = rest;
+        while let Some(item) = self.item()? {
             checksum.add(&[item.len() as u8]);
             checksum.add(item);
             if item.is_empty() {
-                let mut stored = [0; 4];
-                let whole = reader.fill(&mut stored)? && stored == checksum.octets();
-                reader.rest = start..reader.rest.start;
-                return Ok(whole.then_some(reader));
+                let whole = self.octets(4)? == Some(&checksum.octets());
+                let end = core::mem::replace(&mut self.rest.start, start);
+                return Ok(whole.then(|| end.next_multiple_of(F::WRITE_SIZE as u32)));
             }
         }
         Ok(None)
     }
 
-    /// Where the next record would start.
-    pub fn end(&self) -> u32 {
-        self.rest.end.next_multiple_of(F::WRITE_SIZE as u32)
+    /// The next item, which is empty at the end of the record. `None` if there is no record.
+    pub fn item(&mut self) -> Result<Option<&[u8]>, FlashError<F::Error>> {
+        match self.octets(1)? {
+            Some(&[length]) => self.octets(length),
+            _ => Ok(None),
+        }
     }
 
-    /// The next item, which is empty at the end of the record. `None` if there is no record.
-    pub fn item<'b>(
-        &mut self,
-        buffer: &'b mut ItemBuffer,
-    ) -> Result<Option<&'b [u8]>, FlashError<F::Error>> {
-        let mut length = [u8::MAX];
-        self.fill(&mut length)?;
-        let Some(item) = buffer.get_mut(..length[0].into()) else {
+    fn octets(&mut self, count: u8) -> Result<Option<&[u8]>, FlashError<F::Error>> {
+        let Some(octets) = self.item.get_mut(..count.into()) else {
             return Ok(None);
         };
-        Ok(self.fill(item)?.then_some(item))
-    }
-
-    /// Says whether the page had that many octets left.
-    fn fill(&mut self, octets: &mut [u8]) -> Result<bool, FlashError<F::Error>> {
-        for octet in octets {
+        for octet in &mut *octets {
             let Some(address) = self.rest.next() else {
-                return Ok(false);
+                return Ok(None);
             };
             let start = address - address % CHUNK as u32;
             if self.cached != Some(start) {
-                self.flash
-                    .read(start, &mut self.chunk.0)
-                    .map_err(FlashError::Driver)?;
+                let read = self.flash.read(start, &mut self.chunk.0);
+                read.map_err(FlashError::Driver)?;
                 self.cached = Some(start);
             }
             *octet = self.chunk.0[address as usize % CHUNK];
         }
-        Ok(true)
+        Ok(Some(octets))
     }
 }

@@ -1,15 +1,12 @@
 //! A node by itself, facing a gateway that a test plays.
 
 use tiot_node::{Config, Node};
-use tiot_protocol::puzzle::{self, Challenge, Solution};
+use tiot_protocol::puzzle::{self, Solution};
 use tiot_protocol::*;
 
-const KEY: Key = Key::new([1; 32]);
-const GROUP: Key = Key::new([2; 32]);
-const ME: DeviceId = DeviceId(5);
+use crate::rig::{CHALLENGE, GROUP, KEY, ME, NONCE};
+
 const CHAIN: ChainId = ChainId(1);
-const CHALLENGE: Challenge = Challenge([1, 2, 3]);
-const NONCE: Nonce = Nonce(77);
 const PROPOSER: SeatNumber = SeatNumber(0);
 
 struct Bench {
