@@ -4,10 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tiot_gateway::site::RadioId;
 use tiot_node::{Config, Memory, Node, PartialLedger};
-use tiot_protocol::{BallotDigest, ChainId, HandlerId, Instant, Span};
+use tiot_protocol::{BallotDigest, ChainId, HandlerId, Height, Instant, Span};
 
 use crate::air::Activity;
+use crate::eavesdrop::Overheard;
 use crate::energy::{self, Meter};
+use crate::instructions::{BALLOT, BALLOTED_EVENT, BLOCK, TAG};
 use crate::liar::Liar;
 use crate::truth::EventId;
 
@@ -18,6 +20,14 @@ pub(crate) struct Quirks {
     pub hides_causes: bool,
     /// With `Some`, it swaps events, and holds the first of a pair here.
     pub swaps: Option<Option<HandlerId>>,
+}
+
+/// What the processor has already been charged for in one chain.
+#[derive(Debug, Default)]
+struct Charged {
+    height: Height,
+    /// The last ballot, and how many events it has.
+    ballot: Option<(BallotDigest, usize)>,
 }
 
 #[derive(Debug)]
@@ -46,6 +56,7 @@ pub(crate) struct Device {
     pub meter: Meter,
     flash: (Memory, PartialLedger),
     busy_until: Instant,
+    charged: BTreeMap<ChainId, Charged>,
 }
 
 impl Device {
@@ -68,6 +79,7 @@ impl Device {
             heard_of: BTreeMap::new(),
             flash: Default::default(),
             busy_until: now,
+            charged: BTreeMap::new(),
         }
     }
 
@@ -95,6 +107,34 @@ impl Device {
         self.meter.compute(time);
         self.busy_until = self.busy_until.max(now) + time;
         self.busy_until
+    }
+
+    /// Runs the processor for the tags, blocks and ballots of a packet that the node has just read.
+    pub fn work_on(&mut self, now: Instant, packet: &Overheard) {
+        let mut tags = usize::from(packet.has_group_tag);
+        let mut count = 0;
+        if let Some(node) = &self.node
+            && let Some(own) = node.assignment()
+        {
+            tags += packet.claims.iter().filter(|&&to| to == own.device).count();
+            for chain in own.seats.iter().map(|seat| seat.chain) {
+                let charged = self.charged.entry(chain).or_default();
+                let height = node.ledger().head(chain).height;
+                let old = std::mem::replace(&mut charged.height, height);
+                let gained = height.0.saturating_sub(old.0) as usize;
+                let spelt_out = packet.commits.iter().filter(|&&of| of == chain).count();
+                // Besides those it can only have had its candidate committed, or adopted a head.
+                let candidate = charged.ballot.take_if(|_| gained > 0).map_or(1, |it| it.1);
+                count += BLOCK * (spelt_out + candidate * usize::from(gained > spelt_out)) as u64;
+                for (&(of, ballot), &size) in packet.ballots.iter().zip(&packet.ballot_sizes) {
+                    if of == chain {
+                        let fresh = charged.ballot.replace((ballot, size)) != Some((ballot, size));
+                        count += BALLOT + BALLOTED_EVENT * size as u64 * u64::from(fresh);
+                    }
+                }
+            }
+        }
+        self.compute(now, energy::running(count + TAG * tags as u64));
     }
 
     /// Writes what the node has not saved.

@@ -2,20 +2,30 @@
 
 use std::collections::BTreeMap;
 
-use tiot_protocol::{BallotDigest, ChainId, Down, Downlink, Event, Head, Key};
+use tiot_protocol::{BallotDigest, ChainId, DeviceId, Down, Downlink, Event, Head, Key, Kind};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Overheard {
     /// Every event in it: pending, balloted or committed.
     pub events: Vec<(ChainId, Event)>,
     pub ballots: Vec<(ChainId, BallotDigest)>,
+    /// How many events each of those has.
+    pub ballot_sizes: Vec<usize>,
+    /// The chain of each block that it spells out.
+    pub commits: Vec<ChainId>,
+    pub has_group_tag: bool,
+    /// The addressee of each tag under a device's own key, but for welcomes.
+    pub claims: Vec<DeviceId>,
     /// Where its cursor last stood.
     pub head: Option<Head>,
 }
 
 /// `heads` are the chains' last durable blocks.
 pub(crate) fn overhear(packet: &[u8], group: &Key, heads: &BTreeMap<ChainId, Head>) -> Overheard {
-    let mut heard = Overheard::default();
+    let mut heard = Overheard {
+        has_group_tag: Kind::of(packet) == Ok(Kind::Broadcast),
+        ..Overheard::default()
+    };
     let (mut batch, mut solutions) = (Vec::new(), Vec::new());
     for message in Downlink::parse(packet, group)
         .iter()
@@ -26,6 +36,10 @@ pub(crate) fn overhear(packet: &[u8], group: &Key, heads: &BTreeMap<ChainId, Hea
             (Down::Tip(chain, _), _) => {
                 heard.head = heads.get(&chain).copied().or(Some(Head::genesis(chain)))
             }
+            (Down::Command(command) | Down::Prompt(command, _), _) => {
+                heard.claims.push(command.device)
+            }
+            (Down::Receipt(device, ..) | Down::Adopt(device, _), _) => heard.claims.push(device),
             (Down::Event(event), Some(head)) => batch.push(event.unpack(&head)),
             (Down::Solved(event, solution), Some(head)) => {
                 batch.push(event.unpack(&head));
@@ -34,8 +48,12 @@ pub(crate) fn overhear(packet: &[u8], group: &Key, heads: &BTreeMap<ChainId, Hea
             (end @ (Down::Commit | Down::Relay(_) | Down::Ballot(_)), Some(head)) => {
                 let next = head.extended(&batch);
                 match end {
-                    Down::Commit => heard.head = Some(next),
+                    Down::Commit => {
+                        heard.head = Some(next);
+                        heard.commits.push(head.chain);
+                    }
                     Down::Ballot(proposer) => {
+                        heard.ballot_sizes.push(batch.len());
                         heard.ballots.push((
                             head.chain,
                             BallotDigest::new(next.link, proposer, solutions.drain(..)),

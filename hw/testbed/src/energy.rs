@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use tiot_node::Listening;
-use tiot_protocol::{Instant, Phy, Span};
+use tiot_protocol::{Instant, Phy, Span, Up};
+
+use crate::instructions::{ANSWER, OCTET, PROPOSAL, PROPOSED_EVENT, SAVE};
 
 const VOLTS: f64 = 3.3;
 /// The CC13x0's Cortex-M3 at 48 MHz, running, waiting beside a radio that is on, and in standby.
@@ -13,20 +15,27 @@ const IDLE_MA: f64 = 0.57;
 const STANDBY_MA: f64 = 0.001;
 
 /// The time for so many instructions, at 1.5 cycles each.
-const fn instructions(count: u64) -> Span {
+pub(crate) const fn running(count: u64) -> Span {
     Span(count * 3 / (2 * 48))
 }
 
-/// Checking a packet: one HMAC of four SHA-256 blocks, then about two more for each event.
+/// Decoding a packet. What it then asks of a node is [`crate::device::Device::work_on`].
 pub(crate) const fn reading(octets: usize) -> Span {
-    // A frame that only wakes the node has nothing to check.
-    instructions(if octets > 1 { 11_000 } else { 0 } + 500 * octets as u64)
+    running(OCTET * octets as u64)
 }
 
-/// Composing and tagging a packet.
-pub(crate) const WRITING: Span = instructions(13_000);
-/// Programming a record into flash.
-pub(crate) const SAVING: Span = Span(200);
+/// Composing and tagging a packet with these messages.
+pub(crate) fn writing(messages: impl Iterator<Item = Up>) -> Span {
+    let mining = messages.map(|message| match message {
+        Up::Proposal(block) => PROPOSAL + PROPOSED_EVENT * block.events.len() as u64,
+        Up::Mined { .. } => PROPOSAL + PROPOSED_EVENT,
+        _ => 0,
+    });
+    running(ANSWER + mining.sum::<u64>())
+}
+
+/// Making a record of the counters, and programming its six words at 8 µs each.
+pub(crate) const SAVING: Span = Span(running(SAVE).0 + 6 * 8);
 /// From the processor's command to the radio's first symbol.
 pub(crate) const RAMP: Span = Span(200);
 

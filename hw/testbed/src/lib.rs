@@ -20,6 +20,7 @@ mod disk;
 mod eavesdrop;
 mod energy;
 mod faults;
+mod instructions;
 mod liar;
 mod oracle;
 mod report;

@@ -107,6 +107,7 @@ impl World {
                 }
             }
             device.ballots.clone_from(&overheard.ballots);
+            device.work_on(self.now, overheard);
         }
         device.compute(self.now, sent.reading);
         self.run_device(id);
@@ -159,8 +160,10 @@ impl World {
         else {
             return false;
         };
-        let ready = device.compute(now, energy::WRITING) + energy::RAMP;
-        if let Ok(uplink) = Uplink::parse(&transmit.packet) {
+        let uplink = Uplink::parse(&transmit.packet);
+        let writing = energy::writing(uplink.iter().flat_map(Uplink::messages));
+        let ready = device.compute(now, writing) + energy::RAMP;
+        if let Ok(uplink) = uplink {
             device.packet = uplink.counter(device.packet);
         }
         let own = (&device.config.key, device.packet);
