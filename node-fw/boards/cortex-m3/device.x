@@ -1,0 +1,1 @@
+/* cortex-m-rt includes this for the names of interrupt handlers. There are none. */
