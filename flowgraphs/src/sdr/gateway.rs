@@ -36,7 +36,9 @@ pub fn warnings(file: &SiteFile, site: &Site) -> Result<Vec<String>, SiteError> 
             .map_or_else(Vec::new, |region| rules::warnings(region, site)),
     );
     for sdr in &sdrs {
-        let problems = problems(sdr, site, permission.transmit).map_err(|problem| SiteError {
+        let problems =
+            crate::zmq::check_sdr(sdr).and_then(|()| Ok(problems(sdr, site, permission.transmit)?));
+        let problems = problems.map_err(|problem| SiteError {
             path: Some(file.path().to_owned()),
             line: None,
             message: format!("SDR {}: {problem}", sdr.name),

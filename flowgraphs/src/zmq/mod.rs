@@ -5,20 +5,31 @@
 mod header;
 mod input;
 mod output;
+mod zmtp;
+
+use std::fmt;
+use std::num::NonZeroU16;
+use std::path::PathBuf;
 
 use tiot_gateway::site::sdr::{DeviceArgs, Sdr};
-use zeromq::Endpoint;
 
 use crate::sdr::device::{DeviceError, Opened, Request};
 
 /// The keys of `driver=zmq`.
 #[derive(Debug, PartialEq)]
 struct Settings {
-    rx: Option<String>,
-    tx: Option<String>,
+    rx: Option<Address>,
+    tx: Option<Address>,
     pattern: Pattern,
     /// Whether bursts go out with gr-zeromq's header. On the way in it is recognised.
     tags: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Address {
+    /// `HOST:PORT`.
+    Tcp(String),
+    Ipc(PathBuf),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -32,8 +43,25 @@ pub(crate) fn check(args: &DeviceArgs) -> Result<(), DeviceError> {
     Settings::read(args).map(drop)
 }
 
+/// What would keep any build from starting an SDR, if a flowgraph is among its devices.
+pub(crate) fn check_sdr(sdr: &Sdr) -> Result<(), DeviceError> {
+    let roles = [("rx", Some(&sdr.device)), ("tx", sdr.tx_device.as_ref())];
+    for (key, args) in roles {
+        let Some(args) = args.filter(|args| args.driver == "zmq") else {
+            continue;
+        };
+        let Settings { rx, tx, .. } = Settings::read(args)?;
+        let address = if key == "rx" { rx } else { tx };
+        if address.is_none() {
+            return Err(DeviceError::Unfit(format!("{args} needs {key}= too")));
+        }
+        rate(sdr)?;
+    }
+    Ok(())
+}
+
 /// The flowgraph's sample rate, if the user has said what its samples stand for.
-pub(crate) fn rate(sdr: &Sdr) -> Result<f64, DeviceError> {
+fn rate(sdr: &Sdr) -> Result<f64, DeviceError> {
     let problem = "tiot cannot tune a flowgraph, so give its sample rate and centre frequency as \
                    rate and center";
     (sdr.center.and(sdr.rate)).ok_or_else(|| DeviceError::Unfit(problem.into()))
@@ -66,9 +94,10 @@ impl Settings {
         for (key, value) in &args.keys {
             let refuse = |wanted| Err(DeviceError::Unfit(format!("{key}={value}: {wanted}")));
             let word = value.to_lowercase().replace(['-', '_', '/'], "");
+            let address = Address::parse(value);
             match (&*key.to_lowercase(), &*word) {
-                ("rx", _) if is_address(value) => settings.rx = Some(value.clone()),
-                ("tx", _) if is_address(value) => settings.tx = Some(value.clone()),
+                ("rx", _) if address.is_some() => settings.rx = address,
+                ("tx", _) if address.is_some() => settings.tx = address,
                 ("pattern", "pubsub") => settings.pattern = Pattern::PubSub,
                 ("pattern", "pushpull") => settings.pattern = Pattern::PushPull,
                 ("tags", "on" | "true" | "yes") => settings.tags = true,
@@ -89,13 +118,31 @@ impl Settings {
     }
 }
 
-/// The library takes `*` for a host's name, and panics on it as a path.
-fn is_address(text: &str) -> bool {
-    !text.contains('*')
-        && (text.parse::<Endpoint>()).is_ok_and(|end| !matches!(end, Endpoint::Tcp(_, 0)))
+impl Address {
+    /// ZeroMQ's `*` is refused: nobody could connect to it, and it would open `tx` to every host.
+    fn parse(text: &str) -> Option<Self> {
+        match text.split_once("://").filter(|_| !text.contains('*'))? {
+            ("ipc", path) if !path.is_empty() => Some(Self::Ipc(path.into())),
+            ("tcp", place) => {
+                let (host, port) = place.rsplit_once(':')?;
+                let is_valid = !host.is_empty() && port.parse::<NonZeroU16>().is_ok();
+                is_valid.then(|| Self::Tcp(place.to_owned()))
+            }
+            _ => None,
+        }
+    }
 }
 
-fn failed(address: &str, cause: impl std::fmt::Display) -> DeviceError {
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp(place) => write!(f, "tcp://{place}"),
+            Self::Ipc(path) => write!(f, "ipc://{}", path.display()),
+        }
+    }
+}
+
+fn failed(address: &Address, cause: impl fmt::Display) -> DeviceError {
     DeviceError::Failed(format!("{address}: {cause}"))
 }
 
@@ -110,8 +157,8 @@ mod tests {
     #[test]
     fn settings_are_read_or_explained() {
         let expected = Settings {
-            rx: Some("tcp://[::1]:5600".into()),
-            tx: Some("ipc:///run/tx".into()),
+            rx: Some(Address::Tcp("[::1]:5600".into())),
+            tx: Some(Address::Ipc("/run/tx".into())),
             pattern: Pattern::PushPull,
             tags: false,
         };
@@ -121,6 +168,8 @@ mod tests {
             ("", "needs an address"),
             ("rx=ipc://a,tx=ipc://a", "a different one"),
             ("rx=127.0.0.1:5600", "write tcp://"),
+            ("rx=tcp://127.0.0.1", "write tcp://"),
+            ("rx=ipc://", "write tcp://"),
             ("tx=tcp://*:5601", "without *"),
             ("tx=ipc://*", "without *"),
             ("tx=tcp://127.0.0.1:0", "write tcp://"),

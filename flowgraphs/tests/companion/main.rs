@@ -153,3 +153,31 @@ fn the_site_of_the_usrp_flowgraph_is_sound() {
     assert_eq!(run.status, Some(0), "{}", run.stderr);
     assert!(!run.stderr.contains("SDR "), "{}", run.stderr);
 }
+
+#[test]
+fn check_refuses_a_flowgraph_that_the_gateway_would_refuse() {
+    let folder = Folder::new();
+    assert_eq!(folder.run("init .").status, Some(0));
+    let site = r#"
+        name = "test"
+        radio = [{ name = "fsk", phy = "sun-fsk", frequency = "900M" }]
+        device = [{ name = "a", radio = "fsk", handlers = "on" }]
+        [[sdr]]
+        radios = "fsk"
+    "#;
+    let (rate, center) = ("rate = '400k'\n", "center = '900M'\n");
+    let both = format!("{rate}{center}");
+    for (keys, settings, words) in [
+        ("rx=ipc://rx", rate, "as rate and center"),
+        ("rx=ipc://rx", center, "as rate and center"),
+        ("tx=ipc://tx", &both, "needs rx= too"),
+        ("rx=rx", &both, "write tcp://"),
+        ("rx=ipc://rx", &both, ""),
+    ] {
+        let text = format!("{site}device = 'driver=zmq,{keys}'\n{settings}");
+        folder.write("site.toml", text);
+        let run = folder.run("check site.toml");
+        assert_eq!(run.status == Some(0), words.is_empty(), "{}", run.stderr);
+        assert!(run.stderr.contains(words), "{}", run.stderr);
+    }
+}
