@@ -24,8 +24,8 @@ pub(super) struct Requests {
 
 impl Requests {
     pub fn id(user: &str, key: &[u8]) -> RequestId {
-        // A user's name has no colon.
-        let hash = Sha256::new().chain_update(user).chain_update(":");
+        // A user's name has no colon, and is the same in any letter case.
+        let hash = Sha256::new_with_prefix(user.to_lowercase()).chain_update(":");
         let hash = hash.chain_update(key).finalize();
         std::array::from_fn(|i| hash[i])
     }
@@ -63,6 +63,12 @@ impl Requests {
 mod tests {
     use super::*;
     use tiot_protocol::{DeviceId, HandlerId};
+
+    #[test]
+    fn a_key_belongs_to_its_user_in_any_letter_case() {
+        assert_eq!(Requests::id("Zoë", b"k"), Requests::id("ZOË", b"k"));
+        assert_ne!(Requests::id("Zoë", b"k"), Requests::id("Zoë", b"K"));
+    }
 
     #[test]
     fn the_oldest_key_makes_room_in_memory_and_in_the_journal() {
