@@ -1,12 +1,12 @@
 //! Events that arise in the gateway: users' commands, schedules and MQTT triggers.
 
 use tiot_protocol::puzzle::Solution;
-use tiot_protocol::{Causes, ChainId, Counter, Event, HandlerId, Height, Instant, Span};
+use tiot_protocol::{Causes, ChainId, Counter, Event, HandlerId, Height, Instant};
 
+use super::Gateway;
 use super::requests::Requests;
-use super::{Gateway, Timer};
 use crate::history::{Invocation, Record};
-use crate::site::{Handler, MQTT, SCHEDULE, USER, check_name, is_agent};
+use crate::site::{Handler, MQTT, USER, check_name, is_agent};
 
 /// The most events that wait in one chain before users are turned away.
 const MAX_WAITING: usize = 64;
@@ -105,40 +105,7 @@ impl Gateway {
         }
     }
 
-    pub(super) fn fire_schedule(&mut self, position: usize, now: Instant) {
-        let Some(schedule) = self.site.schedules.get(position) else {
-            return;
-        };
-        let handler = Handler {
-            device: SCHEDULE,
-            id: schedule.handler,
-        };
-        // A schedule has a coin too: it skips its turn while its last event is pending.
-        let has_coin = |chain: &ChainId| {
-            let mut waiting = self
-                .rounds
-                .get(chain)
-                .into_iter()
-                .flat_map(|round| round.queue.iter());
-            waiting.all(|pending| Handler::of(&pending.record.event) != handler)
-        };
-        if let Some(chain) = self.site.home(handler).filter(has_coin) {
-            self.admit_own(handler, chain, None, now);
-        }
-        self.arm_schedule(position, now);
-    }
-
-    pub(super) fn arm_schedule(&mut self, position: usize, now: Instant) {
-        let Some(schedule) = self.site.schedules.get(position) else {
-            return;
-        };
-        let period = schedule.period.0.max(1);
-        let elapsed = self.time_of_day(now).0.saturating_sub(schedule.offset.0) % period;
-        self.timers
-            .set(Timer::Schedule(position), now + Span(period - elapsed));
-    }
-
-    fn admit_own(
+    pub(super) fn admit_own(
         &mut self,
         handler: Handler,
         chain: ChainId,

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::mem::take;
 use std::sync::Arc;
 
-use tiot_protocol::{ChainId, Counter, DeviceId, Instant, Span};
+use tiot_protocol::{ChainId, Counter, DeviceId, Instant};
 
 use super::channel::Task;
 use super::journal::{self, Saved};
@@ -166,6 +166,7 @@ impl Gateway {
 
     /// A chain's block is durable: coins return, and its miners are told.
     fn finish_round(&mut self, chain: ChainId, now: Instant) {
+        let time = self.time_of_day(now);
         let Some(round) = self.rounds.get_mut(&chain) else {
             return;
         };
@@ -173,16 +174,17 @@ impl Gateway {
             .section()
             .map(|section| section.events)
             .unwrap_or_default();
+        for pending in round.queue.iter() {
+            if events.iter().any(|it| it.event == pending.record.event) {
+                self.latencies.add(pending.age(time));
+            }
+        }
         round.advance(self.state.line(chain));
         for miner in &round.miners {
             self.channels[miner.radio.0].owe_seal(miner.device, now);
         }
         if take(&mut round.stalled) {
             self.notify(Notice::Resumed(self.site.chain_name(chain).to_owned()));
-        }
-        for record in &events {
-            let waited = self.time_of_day(now).0.saturating_sub(record.time.0);
-            self.latencies.add(Span(waited));
         }
         for Handler { device, id } in events.iter().map(|record| Handler::of(&record.event)) {
             let Some(peer) = self.peers.get_mut(&device) else {

@@ -78,9 +78,8 @@ impl Gateway {
         if starting {
             self.writer.durable_sequence = self.sequence;
         }
-        for position in 0..self.site.schedules.len() {
-            self.arm_schedule(position, now);
-        }
+        // A turn may have come since the timers last ran.
+        self.arm_schedules(self.time_of_day(self.latest), now);
 
         let has_history = self.state.next_event().0 > 0;
         let devices: Vec<_> = self

@@ -14,6 +14,7 @@
 mod admission;
 mod agenda;
 mod agents;
+mod calendar;
 mod channel;
 mod commit;
 mod downlink;
@@ -45,7 +46,7 @@ pub use vitals::{Airtime, ChainVitals, DeviceVitals, Latencies, Strength};
 
 use crate::history::{Archive, EntryRef, Journal, State, UnixTime};
 use crate::keys::Keys;
-use crate::site::{RadioId, RuleIndex, Site};
+use crate::site::{RadioId, RuleIndex, Schedule, Site};
 use agenda::Agenda;
 use channel::Channel;
 use commit::Writer;
@@ -104,6 +105,8 @@ pub struct Gateway {
     rounds: BTreeMap<ChainId, Round>,
     channels: Vec<Channel>,
     timers: Agenda<Timer>,
+    /// Schedules that have fired, each with the moment until which it must not again.
+    resting: Vec<(Schedule, Instant)>,
     /// The FIFO number of the last admitted event.
     sequence: u64,
     alarm: Option<Alarm>,
@@ -146,6 +149,7 @@ impl Gateway {
             addresses: BTreeMap::new(),
             rounds: BTreeMap::new(),
             timers: Agenda::default(),
+            resting: Vec::new(),
             sequence: 0,
             alarm: None,
             notices: VecDeque::new(),
@@ -213,10 +217,6 @@ impl Gateway {
             self.notices.pop_front();
         }
         self.notices.push_back(notice);
-    }
-
-    fn time_of_day(&self, now: Instant) -> UnixTime {
-        UnixTime(self.epoch.0.saturating_add(now.0))
     }
 
     fn run_timers(&mut self, now: Instant) {

@@ -2,9 +2,11 @@
 
 use std::collections::VecDeque;
 
-use tiot_protocol::{Counter, DeviceId, Head, MAX_EVENTS, PackedEvent, VectorClock, encoded_len};
+use tiot_protocol::{
+    Counter, DeviceId, Head, MAX_EVENTS, PackedEvent, Span, VectorClock, encoded_len,
+};
 
-use crate::history::Record;
+use crate::history::{Record, UnixTime};
 
 /// The octets of events that a ballot carries, unless the first alone needs more.
 const WINDOW_OCTETS: usize = 64;
@@ -18,6 +20,8 @@ pub(super) struct Pending {
     /// were on the air before it was admitted. The vector alone is not enough: a block, a reset or a forged
     /// broadcast may have emptied it.
     pub barrier: u64,
+    /// The record's time, by the clock as it is set now.
+    admitted: UnixTime,
 }
 
 /// An event that miners may be told about now.
@@ -32,6 +36,13 @@ pub(super) struct Queue {
     pending: VecDeque<Pending>,
     /// The number of the newest event that has been on the air.
     relayed: u64,
+}
+
+impl Pending {
+    /// How long it has waited by this time of day.
+    pub fn age(&self, time: UnixTime) -> Span {
+        Span(time.0.saturating_sub(self.admitted.0))
+    }
 }
 
 impl Queue {
@@ -53,6 +64,7 @@ impl Queue {
         let barrier = named.fold(self.relayed, u64::max);
         self.pending.push_back(Pending {
             sequence,
+            admitted: record.time,
             record,
             barrier,
         });
@@ -62,6 +74,13 @@ impl Queue {
     pub fn restore(&mut self, sequence: u64, record: Record) {
         self.push(sequence, record);
         self.relayed = sequence;
+    }
+
+    /// Keeps the events' ages when the clock is set from `before` to `after`.
+    pub fn follow_clock(&mut self, before: UnixTime, after: UnixTime) {
+        for pending in &mut self.pending {
+            pending.admitted = UnixTime(after.0.saturating_sub(pending.age(before).0));
+        }
     }
 
     pub fn mark_relayed(&mut self, sequence: u64) {

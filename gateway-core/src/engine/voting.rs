@@ -146,11 +146,7 @@ impl Gateway {
     fn report_stall(&mut self, chain: ChainId, now: Instant) {
         let time = self.time_of_day(now);
         let overdue = |round: &&mut Round| {
-            let admitted = round
-                .queue
-                .iter()
-                .next()
-                .map_or(time, |first| first.record.time);
+            let oldest = round.queue.iter().next();
             !round.stalled
                 && round
                     .miners
@@ -158,7 +154,7 @@ impl Gateway {
                     .map(|miner| u64::from(miner.calls))
                     .sum::<u64>()
                     > round.patience().into()
-                && time.0.saturating_sub(admitted.0) > STALL.0
+                && oldest.is_some_and(|oldest| oldest.age(time) > STALL)
         };
         let Some(round) = self.rounds.get_mut(&chain).filter(overdue) else {
             return;

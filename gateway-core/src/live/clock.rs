@@ -6,10 +6,15 @@ use tiot_protocol::{Instant, Span};
 
 use crate::history::UnixTime;
 
+/// Two readings of the epoch differ by less than this unless the system's clock has been set.
+/// NTP's slewing moves both clocks alike.
+pub(super) const JITTER: Span = Span::millis(10);
+
 /// Gives [`Instant`]s that count from its start. Copies agree with each other.
 #[derive(Clone, Copy, Debug)]
 pub struct Clock {
     origin: time::Instant,
+    pub(super) time_of_day: fn() -> UnixTime,
 }
 
 impl Clock {
@@ -17,6 +22,7 @@ impl Clock {
     pub fn start() -> Self {
         Self {
             origin: time::Instant::now(),
+            time_of_day: UnixTime::now,
         }
     }
 
@@ -32,6 +38,12 @@ impl Clock {
 
     /// The time of day at `Instant(0)`. It moves when the system's clock is set.
     pub fn epoch(&self) -> UnixTime {
-        UnixTime(UnixTime::now().0.saturating_sub(self.now().0))
+        loop {
+            let (before, time) = (self.now(), (self.time_of_day)());
+            // A thread that was held up between its readings would see a step where there is none.
+            if self.now() - before < JITTER {
+                return UnixTime(time.0.saturating_sub(before.0));
+            }
+        }
     }
 }

@@ -7,6 +7,7 @@ use std::{io, thread};
 use tiot_protocol::{Instant, Span};
 use tracing::{debug, error, info, warn};
 
+use super::clock::JITTER;
 use super::{Answer, Clock, Desk, Input, Live, Signal, Tap, Traffic, Transmitter};
 use crate::engine::{Gateway, Notice, Setup, Strength};
 use crate::history::{Batch, UnixTime, Violation};
@@ -35,6 +36,8 @@ pub enum RunError {
 struct Driver {
     gateway: Gateway,
     clock: Clock,
+    /// The one that the gateway was last told.
+    epoch: UnixTime,
     desk: Desk,
     transmitters: Vec<Option<Box<dyn Transmitter>>>,
     tap: Option<Tap>,
@@ -50,13 +53,14 @@ impl Live {
     /// Runs until [`Handle::stop`](super::Handle::stop), and gives the gateway as it then stands.
     pub fn run(self) -> Result<Gateway, RunError> {
         let latencies = self.transmitters.iter().flatten().map(|t| t.latency());
+        let epoch = self.clock.epoch();
         let setup = Setup {
             site: self.site,
             keys: self.keys,
             state: self.store.state().clone(),
             journal: self.store.journal()?,
             archive: Box::new(self.store.reader()),
-            epoch: self.clock.epoch(),
+            epoch,
             latency: latencies.max().unwrap_or_default(),
         };
         let ((reporter, inputs), (batches, to_write)) = (self.inputs, mpsc::channel());
@@ -67,6 +71,7 @@ impl Live {
         let driver = Driver {
             gateway: Gateway::new(setup, self.clock.now()),
             clock: self.clock,
+            epoch,
             desk: self.desk,
             transmitters: self.transmitters,
             tap: self.tap,
@@ -115,7 +120,9 @@ impl Driver {
             }
             let timeout = self.gateway.poll_timeout().filter(|_| !stopping);
             let wake = timeout.map_or(self.next_snapshot, |due| due.min(self.next_snapshot));
-            match inputs.recv_timeout(self.clock.until(wake)) {
+            let input = inputs.recv_timeout(self.clock.until(wake));
+            self.follow_clock();
+            match input {
                 Ok(Input::Frame(radio, octets, signal)) if !stopping => {
                     self.hear(radio, &octets, signal);
                 }
@@ -123,6 +130,17 @@ impl Driver {
                 Ok(Input::Written(outcome)) => self.finish_write(outcome?),
                 Ok(Input::Frame(..) | Input::Desk) | Err(_) => {}
             }
+        }
+    }
+
+    /// A host without a clock of its own learns the time some while after it has started.
+    fn follow_clock(&mut self) {
+        let epoch = self.clock.epoch();
+        if epoch.0.abs_diff(self.epoch.0) > JITTER.0 {
+            let step = (epoch.0 as f64 - self.epoch.0 as f64) / 1e6;
+            info!("the system's clock has been set by {step:+.3} s");
+            self.epoch = epoch;
+            self.gateway.set_epoch(self.clock.now(), epoch);
         }
     }
 
@@ -152,7 +170,7 @@ impl Driver {
         if let Some(tap) = &mut self.tap {
             tap(Traffic {
                 radio: &self.gateway.site().radios[radio.0],
-                time: UnixTime(self.clock.epoch().0.saturating_add(time.0)),
+                time: UnixTime(self.epoch.0.saturating_add(time.0)),
                 signal,
                 octets,
             });
@@ -202,5 +220,48 @@ pub fn log(notice: &Notice) {
         Notice::Resumed(_) => info!("{notice}"),
         Notice::Alarm(_) => error!("{notice}"),
         _ => warn!("{notice}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicU64, Ordering};
+
+    use super::*;
+    use crate::history::EntryIndex;
+    use crate::keys::Keys;
+    use crate::site::Site;
+
+    #[test]
+    fn the_ledger_follows_a_clock_that_is_set_after_the_start() {
+        const YEAR: u64 = 365 * 86_400_000_000;
+        static BEHIND: AtomicU64 = AtomicU64::new(YEAR);
+        let text = r#"
+            name = "shed"
+            radio = [{ name = "fsk", phy = "sun-fsk", frequency = "868.95M" }]
+            device = [{ name = "door", radio = "fsk", handlers = ["open"] }]"#;
+        let (folder, keys) = (tempfile::tempdir().unwrap(), Keys::new([7; 32]));
+        let store = Store::open(folder.path(), &keys).unwrap();
+        let mut live = Live::new(Site::parse(text).unwrap(), store, keys);
+        live.clock.time_of_day = || UnixTime(UnixTime::now().0 - BEHIND.load(Ordering::SeqCst));
+        let (handle, reader) = (live.handle(), live.reader());
+        let running = thread::spawn(|| live.run());
+        handle.call(|_, _| ()).unwrap().blocking_recv().unwrap();
+
+        BEHIND.store(0, Ordering::SeqCst);
+        // The driver may be in mid-round, but looks at the clock before it answers twice.
+        for _ in 0..2 {
+            handle.call(|_, _| ()).unwrap().blocking_recv().unwrap();
+        }
+        let text = text.replace(r#""open""#, r#""open", "shut""#);
+        let change = handle
+            .call(move |gateway, _| gateway.change_site(|old| Site::parse_after(&text, Some(old))));
+        assert!(change.unwrap().blocking_recv().unwrap().unwrap());
+        handle.stop();
+        running.join().unwrap().unwrap();
+
+        let view = reader.view().unwrap();
+        let [first, second] = [0, 1].map(|index| view.entry(EntryIndex(index)).unwrap().time.0);
+        assert_eq!((second - first + YEAR / 2) / YEAR, 1);
     }
 }
