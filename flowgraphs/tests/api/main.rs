@@ -2,12 +2,21 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader};
+use std::net::TcpStream;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
+use std::time::Duration;
 
 use serde_json::Value;
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{Author, Store};
+
+const SITE: &str = r#"
+    name = "shed"
+    radio = [{ name = "fsk", phy = "sun-fsk", frequency = "868.95M" }]
+    link = [{ radio = "fsk", udp = "127.0.0.1:0" }]
+    device = [{ name = "door", radio = "fsk", handlers = ["unlock"] }]
+    http = { private = true, timeout = "10m" }"#;
 
 fn command(folder: &Path, line: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_tiot"));
@@ -35,7 +44,10 @@ struct Serving {
 
 impl Serving {
     fn start(folder: &Path, line: &str) -> Self {
-        let mut command = command(folder, &format!("{line} --listen 127.0.0.1:0"));
+        Self::of(command(folder, &format!("{line} --listen 127.0.0.1:0")))
+    }
+
+    fn of(mut command: Command) -> Self {
         let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
         let mut log = BufReader::new(child.stderr.as_mut().unwrap()).lines();
         let url = log.find_map(|line| {
@@ -105,13 +117,7 @@ fn a_token_opens_a_private_server_until_it_is_revoked() {
 fn an_idempotency_key_outlasts_a_gateway_that_is_killed() {
     let scratch = tempfile::tempdir().unwrap();
     let run = |line: &str, status| tiot(scratch.path(), line, status);
-    let site = r#"
-        name = "shed"
-        radio = [{ name = "fsk", phy = "sun-fsk", frequency = "868.95M" }]
-        link = [{ radio = "fsk", udp = "127.0.0.1:0" }]
-        device = [{ name = "door", radio = "fsk", handlers = ["unlock"] }]
-        http = { private = true }"#;
-    fs::write(scratch.path().join("site.toml"), site).unwrap();
+    fs::write(scratch.path().join("site.toml"), SITE).unwrap();
     Keys::create(&scratch.path().join("site.key")).unwrap();
     let start = || Serving::start(scratch.path(), "gateway site.toml --data data");
     let mut gateway = start();
@@ -145,6 +151,33 @@ fn an_idempotency_key_outlasts_a_gateway_that_is_killed() {
     }
     // The door is not there to vote.
     assert!(invoke(&gateway, "alice --wait 1s", 1).contains("user:alice:4 still waits"));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn clients_cannot_take_the_files_that_a_commit_needs() {
+    let scratch = tempfile::tempdir().unwrap();
+    let path = |name| scratch.path().join(name);
+    fs::write(path("site.toml"), SITE).unwrap();
+    Keys::create(&path("site.key")).unwrap();
+    let script = r#"ulimit -n 128 && exec "$0" gateway site.toml --data data --listen 127.0.0.1:0"#;
+    let mut shell = Command::new("sh");
+    shell.args(["-c", script, env!("CARGO_BIN_EXE_tiot")]);
+    shell.current_dir(&scratch).env_remove("TIOT_LOG");
+    let gateway = Serving::of(shell);
+    let await_blocks = |count| {
+        let has_them = |text: String| text.lines().nth(1) == Some(count);
+        assert!((0..3000).any(|_| {
+            std::thread::sleep(Duration::from_millis(20));
+            fs::read_to_string(path("data/checkpoint")).is_ok_and(has_them)
+        }));
+    };
+    await_blocks("1");
+    let address = gateway.url.trim_start_matches("http://");
+    let _idle = [(); 160].map(|()| TcpStream::connect(address).unwrap());
+    let changed = SITE.replace(r#""unlock""#, r#""unlock", "lock""#);
+    fs::write(path("site.toml"), changed).unwrap();
+    await_blocks("2");
 }
 
 #[test]

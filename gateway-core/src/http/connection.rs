@@ -25,7 +25,7 @@ use super::guard::Guard;
 use super::{Limits, Problem};
 
 /// How many connections beyond the limit are kept to be told so. Still more are just closed.
-const MAX_REFUSALS: usize = 32;
+pub(super) const MAX_REFUSALS: usize = 32;
 /// The most octets of a request's line and headers.
 const MAX_HEAD: usize = 32 << 10;
 /// How long a client gets to read the last answer before its connection may be reset.

@@ -38,7 +38,8 @@ impl Server {
         format!("{}://{}", self.scheme, self.address)
     }
 
-    fn spawn(served: Served, options: Options) -> io::Result<Self> {
+    fn spawn(served: Served, mut options: Options) -> io::Result<Self> {
+        options.limits.connections = affordable(options.limits.connections);
         let listener = TcpListener::bind(options.address)?;
         listener.set_nonblocking(true)?;
         let address = listener.local_addr()?;
@@ -78,6 +79,30 @@ impl Drop for Server {
             let _ = thread.join();
         }
     }
+}
+
+/// Clients get half of the process's files at most. A commit opens some too, and a gateway stops
+/// if it cannot.
+fn affordable(connections: usize) -> usize {
+    let files = max_open_files();
+    let most = (files / 2).saturating_sub(connection::MAX_REFUSALS).max(1);
+    if most < connections {
+        tracing::warn!(
+            "the API takes {most} connections, not {connections}, since the process may open only \
+             {files} files; raise that with ulimit -n or LimitNOFILE"
+        );
+    }
+    connections.min(most)
+}
+
+#[allow(unsafe_code)]
+fn max_open_files() -> usize {
+    // SAFETY: `sysconf` takes and returns plain integers, and touches no memory of ours.
+    #[cfg(target_os = "linux")]
+    if let Ok(files) = usize::try_from(unsafe { libc::sysconf(libc::_SC_OPEN_MAX) }) {
+        return files;
+    }
+    usize::MAX
 }
 
 /// Lets the radios and the gateway have the processors first. On Linux niceness belongs to a
