@@ -137,10 +137,14 @@ mod linux {
         let share = (cpu_seconds(id) - before) / start.elapsed().as_secs_f64();
         let happened = rig.air.with(|world| world.events().len());
         let registered = rig.get("status")["events"].clone();
-        let overflows = rig.log().matches("overflow").count();
+        let radios = rig.get("radios");
+        let radios = radios["radios"].as_array().into_iter().flatten();
+        let overflows: u64 = radios
+            .filter_map(|it| it["live"]["overflows"].as_u64())
+            .sum();
         println!(
             "\nThe paper's load on three SDRs: {:.0}% of one core; {happened} events happened and \
-             {registered} were registered by then; {overflows} overflows were logged",
+             {registered} were registered by then; {overflows} overflows",
             share * 100.0
         );
     }

@@ -252,7 +252,7 @@ fn without_padding_a_device_that_clips_lets_no_node_join() {
 #[test]
 #[ignore = "needs libsoapysdr-dev, a C++ compiler and --features tiot/soapy"]
 fn a_half_duplex_device_transmits_for_one_that_only_receives() {
-    let second = "tx_device = \"driver=tiot_virtual,serial=mouth,duplex=half\"";
+    let second = "tx_device = \"driver=tiot_virtual,serial=mouth,duplex=half,block=256\"";
     let tables = [
         sdr("ear", &["fsk"], "duplex=none", second),
         sdr("lora", &["lora"], "", ""),

@@ -11,6 +11,9 @@ use tiot_protocol::{Frame, Phy};
 const AMPLITUDE: f64 = 0.7;
 /// How long before a burst is due its first samples are computed.
 const PREPARATION: f64 = 1e-3;
+/// A HackRF's driver fills each write up with zeros to a multiple of so many samples, so only the
+/// last of a burst may have another length.
+const BLOCK: usize = 256;
 /// Packets that may wait for one channel.
 const MAX_WAITING: usize = 64;
 
@@ -118,7 +121,7 @@ impl Composer {
         counts.enumerate().filter(|&(_, count)| count > 0)
     }
 
-    /// Writes the next samples to `out`, if it is time for them.
+    /// Writes the next samples to `out`, which holds a [`BLOCK`] or more, if it is time for them.
     pub fn poll(&mut self, now: f64, out: &mut [Complex32]) -> Step {
         let Pace { padding, ahead, .. } = self.pace;
         let mut burst = match self.burst.take() {
@@ -133,7 +136,8 @@ impl Composer {
             self.burst = Some(burst);
             return Step::Wait(head - ahead);
         }
-        let room = ((self.pace.stretch * self.rate) as usize).clamp(1, out.len());
+        let room = ((self.pace.stretch * self.rate) as usize).clamp(BLOCK, out.len());
+        let room = room - room % BLOCK;
         // A frame that would leave no room for the padding of two bursts joins this one.
         let horizon = head + room as f64 / self.rate + 2.0 * padding;
         let (earliest, lanes) = (head.max(burst.origin + padding), self.lanes.len());

@@ -157,7 +157,7 @@ pub(super) fn open(request: Request<'_>) -> Result<Opened, DeviceError> {
     let tx = side(Tx, request.transmit, &request.sdr.tx)?;
     // On a B200 either rate can move the master clock, so both are set before one is read.
     for side in rx.iter().chain(&tx) {
-        side.set_rate(request.plan.rate())?;
+        side.set_rate(request)?;
     }
     let rx = rx.map(|side| side.receiver(request)).transpose()?;
     let tx = tx.map(|side| side.transmitter(request)).transpose()?;
@@ -207,12 +207,18 @@ impl Side {
         })
     }
 
-    fn set_rate(&self, wanted: f64) -> Result<(), DeviceError> {
+    fn set_rate(&self, request: Request<'_>) -> Result<(), DeviceError> {
         let (device, direction, frontend) = (&self.device, self.direction, self.frontend);
-        // Within its range a driver rounds by itself: a B200 lists only the rates of its present
-        // master clock, but makes others too.
-        let range = device.get_sample_rate_range(direction, frontend);
-        let rate = wanted.round().max(range.map_or(0.0, |range| range.min()));
+        // SoapySDR's drivers round by themselves. A B200 lists only the rates of its present master
+        // clock, but makes others too.
+        let mut rate = request.plan.rate().round();
+        if let Ok(range) = device.get_sample_rate_range(direction, frontend) {
+            rate = rate.max(range.min());
+            // The channels may still fit an RTL-SDR's highest rate.
+            if request.sdr.rate.is_none() && is_native(&request.args.driver) {
+                rate = rate.min(range.max());
+            }
+        }
         (device.set_sample_rate(direction, frontend, rate)).map_err(failed)
     }
 

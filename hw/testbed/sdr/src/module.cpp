@@ -7,6 +7,7 @@
 //   clock=HERTZ   rates are rounded to this over a whole number, as on an N210
 //   short=1       reads and writes move only some of the samples
 //   clip=SECONDS  so much is lost at each end of a burst
+//   block=COUNT   each write is filled up with zeros to a multiple of this, as on a HackRF
 //   duplex=half   it cannot receive and transmit at once; duplex=none: it cannot transmit
 
 #include <SoapySDR/Device.hpp>
@@ -102,6 +103,7 @@ public:
           duplex(get(args, "duplex", "full")),
           clock(std::stod(get(args, "clock", "0"))),
           clip(std::stod(get(args, "clip", "0"))),
+          block(std::max(std::stoul(get(args, "block", "1")), 1ul)),
           stingy(get(args, "short", "0") != "0") {
         if (!std::filesystem::is_socket(path)) throw std::runtime_error("no device at " + path);
     }
@@ -154,7 +156,8 @@ public:
         if (format != SOAPY_SDR_CF32) throw std::runtime_error("only CF32 is supported");
         const size_t packet = std::stoul(get(args, "spp", std::to_string(PACKET)));
         if (packet > PACKET) throw std::runtime_error("spp is larger than a packet");
-        return reinterpret_cast<SoapySDR::Stream *>(new Stream{direction, packet});
+        const size_t usable = direction == SOAPY_SDR_TX ? packet - packet % block : packet;
+        return reinterpret_cast<SoapySDR::Stream *>(new Stream{direction, usable});
     }
 
     void closeStream(SoapySDR::Stream *handle) override {
@@ -234,6 +237,7 @@ public:
         const size_t muted = std::min(count, lost - std::min(lost, stream.written));
         held.insert(held.end(), muted, Sample());
         held.insert(held.end(), samples + muted, samples + count);
+        held.insert(held.end(), (block - count % block) % block, Sample());
         stream.written = ends ? 0 : stream.written + count;
         const size_t safe = held.size() - std::min(lost, held.size());
         if (ends) std::fill(held.begin() + safe, held.end(), Sample());
@@ -258,6 +262,7 @@ private:
 
     const std::string path, duplex;
     const double clock, clip;
+    const size_t block;
     const bool stingy;
     // Tells the air when the device has been closed and made anew.
     const int64_t made = unixNanos();
