@@ -159,7 +159,7 @@ impl Device {
     }
 
     pub fn deliver(&mut self, samples: &[Complex32]) {
-        if let Some(wire) = &mut self.rx {
+        if let Some(wire) = self.rx.as_mut().filter(|_| !samples.is_empty()) {
             wire.queue(samples, mem::take(&mut self.overflowed));
             // A broken connection shows at the next tick.
             let _ = wire.flush();

@@ -87,7 +87,7 @@ impl Air {
         let (calls, queue) = mpsc::channel::<Call>();
         let run = move || {
             loop {
-                world.advance();
+                world.advance(tick);
                 match queue.recv_timeout(world.until_next(tick)) {
                     Ok(call) => call(&mut world),
                     Err(mpsc::RecvTimeoutError::Timeout) => {}

@@ -146,13 +146,16 @@ impl World {
         (Instant((self.now.0 / tick + 1) * tick) - self.wall()).into()
     }
 
-    pub(crate) fn advance(&mut self) {
+    /// Goes on by whole ticks, as a device sends whole packets.
+    pub(crate) fn advance(&mut self, tick: Duration) {
         let (wall, time_of_day) = (self.wall(), SystemTime::now());
         let air_time = |stamp: SystemTime| match time_of_day.duration_since(stamp) {
             Ok(age) => wall.seconds() - age.as_secs_f64(),
             Err(early) => wall.seconds() + early.duration().as_secs_f64(),
         };
-        let (from, to) = (self.now, wall.min(self.now + STEP));
+        let tick = Span::from(tick).max(Span(1));
+        let (from, to) = (self.now, wall.min(self.now + STEP.max(tick)));
+        let to = Instant(to.0 - to.0 % tick.0);
         for device in &mut self.devices {
             let new_transmitter = |tuned| Transmitter::new(tuned, &self.channels);
             device.serve(from.seconds(), air_time, new_transmitter);
@@ -238,7 +241,7 @@ impl World {
     }
 
     fn render(&mut self, rx: Tuned, time: [Instant; 2]) -> Vec<Complex32> {
-        let [first, end] = time.map(|time| (time.seconds() * rx.rate) as u64);
+        let [first, end] = time.map(|time| (time.seconds() * rx.rate).round() as u64);
         let (count, level) = (
             (end - first) as usize,
             (NOISE_DENSITY * rx.rate).sqrt() as f32,
