@@ -150,9 +150,11 @@ fn the_smoke_chain_runs_on_three_sdrs() {
 #[test]
 #[ignore = "needs libsoapysdr-dev, a C++ compiler and --features tiot/soapy"]
 fn one_sdr_serves_two_channels_and_its_recording_replays() {
+    // The least that holds the channels, since recording is costly in a debug build.
+    let rate = "rate = \"2M\"";
     let tables = [
-        sdr("low", &["fsk", "lora"], "", ""),
-        sdr("high", &["ble"], "", ""),
+        sdr("low", &["fsk", "lora"], "", rate),
+        sdr("high", &["ble"], "", rate),
     ];
     let mut rig = rig(&format!("{SITE}{}", tables.concat()), &["low", "high"]);
     smoke_once(&mut rig, "--record rec");
