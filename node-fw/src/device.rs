@@ -102,7 +102,9 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
     /// Reports an event that happened by itself. On success it is in flash, and will reach the
     /// ledger exactly once. After a flash error it is still held, so do not report it again.
     pub fn report(&mut self, handler: HandlerId) -> Outcome<Counter, R, F> {
-        self.start()?;
+        // `Flash` would tell the program that the event is held.
+        self.start()
+            .map_err(|_| DeviceError::Refused(FireError::NotStarted))?;
         let fired = self.node.fire(self.clock.now(), handler);
         let counter = fired.map_err(DeviceError::Refused)?;
         self.save()?;

@@ -36,6 +36,9 @@ pub enum FireError {
     /// The site gives the device no such handler.
     #[error("the site has no such handler")]
     UnknownHandler,
+    /// The device has not been able to read its flash. [`crate::Device::poll`] says why.
+    #[error("the flash has not been read")]
+    NotStarted,
 }
 
 /// What must be written to lasting storage.

@@ -99,39 +99,48 @@ impl<F: NorFlash> Store<F> {
         memory: &mut Memory,
         ledger: &mut PartialLedger,
     ) -> Result<(), FlashError<F::Error>> {
-        let (pages, mut owner) = (self.pages()?, None);
+        let (pages, mut doubtful) = (self.pages()?, u32::MAX);
         let mut reader = Reader::new(&mut self.flash);
-        for page in 0..pages {
-            if reader.open(Self::span(page))?.is_some() {
-                let Some([OPENING, VERSION, values @ ..]) = reader.item()? else {
-                    return Err(FlashError::Version);
-                };
-                let mut values = codec::Reader::new(values);
-                let sequence = values.take();
-                if sequence >= self.sequence {
-                    (self.page, self.sequence, owner) = (page, sequence, Some(values.take()));
+        loop {
+            let mut owner = None;
+            (self.page, self.sequence) = (0, 0);
+            for page in 0..pages {
+                if reader.open(Self::span(page))?.is_some() {
+                    let Some([OPENING, VERSION, values @ ..]) = reader.item()? else {
+                        return Err(FlashError::Version);
+                    };
+                    let mut values = codec::Reader::new(values);
+                    let sequence = values.take();
+                    if (self.sequence..doubtful).contains(&sequence) {
+                        (self.page, self.sequence, owner) = (page, sequence, Some(values.take()));
+                    }
                 }
             }
-        }
-        let mut rest = Self::span(self.page);
-        while owner.is_some()
-            && let Some(next) = reader.open(rest.clone())?
-        {
-            rest.start = next;
-            while let Some(&[kind, ref values @ ..]) = reader.item()? {
-                let mut values = codec::Reader::new(values);
-                if kind == COUNTERS {
-                    memory.lease = values.take();
-                }
-                if owner == Some(identity) {
-                    apply(kind, &mut values, memory, ledger);
-                }
-                if values.failed() {
-                    return Err(FlashError::Version);
+            let mut rest = Self::span(self.page);
+            while owner.is_some()
+                && let Some(next) = reader.open(rest.clone())?
+            {
+                rest.start = next;
+                while let Some(&[kind, ref values @ ..]) = reader.item()? {
+                    let mut values = codec::Reader::new(values);
+                    if kind == COUNTERS {
+                        memory.lease = values.take();
+                    }
+                    if owner == Some(identity) {
+                        apply(kind, &mut values, memory, ledger);
+                    }
+                    if values.failed() {
+                        return Err(FlashError::Version);
+                    }
                 }
             }
+            if owner.is_none() || rest != Self::span(self.page) {
+                return Ok(());
+            }
+            // Its opening was whole at the first reading and not at the second, so it was cut off
+            // at its last bit. The page before has the last saved state.
+            doubtful = self.sequence;
         }
-        Ok(())
     }
 
     /// Saves the counters and `parts` in one step. After an error, call it again.

@@ -1,6 +1,6 @@
 //! What a device keeps in flash.
 
-use tiot_node::{DeviceError, FlashError, Provision, Step};
+use tiot_node::{DeviceError, FireError, FlashError, Provision, Step};
 use tiot_protocol::*;
 
 use crate::rig::*;
@@ -51,6 +51,39 @@ fn cut_at_every_write<const WORD: usize>(rounds: u32) {
 fn a_power_cut_at_any_write_repeats_no_counter_and_no_command() {
     cut_at_every_write::<4>(25);
     cut_at_every_write::<32>(20);
+}
+
+#[test]
+fn a_page_whose_last_octet_reads_both_ways_loses_nothing() {
+    let flash = Flash::<4>::erased(3);
+    let mut rig = Rig::start(&flash);
+    rig.join();
+    round(&mut rig, 1);
+    let before = flash.0.borrow().octets.clone();
+    // A restart opens the next page, and the power fails at its last octet.
+    Rig::start(&flash).device.poll().unwrap();
+    let (image, seen) = (flash.0.borrow().octets.clone(), rig.seen());
+    let last = (0..image.len()).rfind(|&i| image[i] != before[i]).unwrap();
+    for readings in 0..8 {
+        let flash = Flash::<4>::holding(image.clone());
+        flash.0.borrow_mut().seen = seen;
+        flash.0.borrow_mut().weak = Some((last, readings));
+        // The rig fails on any packet counter that comes a second time.
+        let hello = Rig::start(&flash).hello();
+        assert_eq!(hello.command, CommandNumber(1), "{readings:03b}");
+    }
+}
+
+#[test]
+fn an_event_is_refused_until_the_flash_has_been_read() {
+    let flash = Flash::<4>::erased(3);
+    flash.0.borrow_mut().unreadable = true;
+    let mut rig = Rig::start(&flash);
+    let refused = DeviceError::Refused(FireError::NotStarted);
+    assert_eq!(rig.device.report(HandlerId(0)), Err(refused));
+    assert!(matches!(rig.device.poll(), Err(DeviceError::Flash(_))));
+    flash.0.borrow_mut().unreadable = false;
+    assert_eq!(rig.report(), Counter(1));
 }
 
 #[test]

@@ -64,6 +64,10 @@ pub struct Chip {
     pub erases: Vec<u32>,
     /// These pages fail every write.
     pub worn: Vec<usize>,
+    /// Reads fail while this is set.
+    pub unreadable: bool,
+    /// A half-programmed octet: bit `n` says whether its `n`th reading finds it erased.
+    pub weak: Option<(usize, u32)>,
     pub seen: Seen,
     /// If `Some`, it gathers what a power cut in each write and erase might have left.
     pub cuts: Option<Vec<(Vec<u8>, Seen)>>,
@@ -118,7 +122,19 @@ impl<const WORD: usize> ReadNorFlash for Flash<WORD> {
 
     fn read(&mut self, offset: u32, octets: &mut [u8]) -> Result<(), Self::Error> {
         check_read(self, offset, octets.len()).unwrap();
-        octets.copy_from_slice(&self.0.borrow().octets[offset as usize..][..octets.len()]);
+        let (chip, start) = (&mut *self.0.borrow_mut(), offset as usize);
+        if chip.unreadable {
+            return Err(NorFlashErrorKind::Other);
+        }
+        octets.copy_from_slice(&chip.octets[start..][..octets.len()]);
+        if let Some((address, readings)) = &mut chip.weak
+            && let Some(octet) = octets.get_mut(address.wrapping_sub(start))
+        {
+            if *readings & 1 == 1 {
+                *octet = 0xff;
+            }
+            *readings >>= 1;
+        }
         Ok(())
     }
 

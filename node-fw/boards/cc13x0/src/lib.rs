@@ -20,7 +20,7 @@ use board::{Failed, Port};
 pub enum Status {
     /// It worked.
     Ok,
-    /// `tiot_start` has not succeeded.
+    /// `tiot_start` has not succeeded, or an event was not taken because the flash cannot be read.
     NotStarted,
     /// Another call is under way, in another task or below this interrupt.
     Busy,
@@ -162,7 +162,7 @@ pub unsafe extern "C" fn tiot_handler(name: *const c_char, handler: Option<&mut 
 }
 
 /// Reports an event that happened by itself. On success it is in flash, and will reach the
-/// ledger exactly once.
+/// ledger exactly once. After `TIOT_STATUS_FLASH` it is still held, so do not report it again.
 #[no_mangle]
 pub extern "C" fn tiot_report(handler: u8) -> Status {
     with_device(|device| Ok(device.report(HandlerId(handler)).map(drop)?))
@@ -218,6 +218,7 @@ impl From<DeviceError<Failed, NorFlashErrorKind>> for Status {
             DeviceError::Flash(FlashError::Version) => Self::Version,
             DeviceError::Flash(_) => Self::Flash,
             DeviceError::Refused(FireError::Full) => Self::Full,
+            DeviceError::Refused(FireError::NotStarted) => Self::NotStarted,
             DeviceError::Refused(FireError::UnknownHandler) => Self::UnknownHandler,
         }
     }

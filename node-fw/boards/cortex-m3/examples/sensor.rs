@@ -25,7 +25,7 @@ fn main() -> ! {
         let Ok(open) = contact.is_high();
         if open != reported {
             match device.report(if open { opened } else { closed }) {
-                // The outbox is full. The change is reported once there is room.
+                // As when the outbox is full. The change is reported once it can be taken.
                 Err(DeviceError::Refused(_)) => {}
                 // After a flash error the device still holds the event.
                 _ => reported = open,
