@@ -21,6 +21,8 @@ use super::{Packets, count_unsent, without_strobes};
 const MAX_LISTENERS: usize = 1024;
 /// Nodes call twice a second.
 const SILENCE: Duration = Duration::from_secs(10);
+/// Another link answers an answer, so one forged datagram could set two bouncing it for good.
+const ANSWER_INTERVAL: Duration = Duration::from_millis(100);
 /// How soon the receiving thread notices that the gateway has stopped.
 const READ_TIMEOUT: Duration = Duration::from_millis(250);
 
@@ -30,9 +32,13 @@ struct Link {
     listeners: Mutex<Listeners>,
 }
 
-/// When each address was last heard from.
 #[derive(Default)]
-struct Listeners(HashMap<SocketAddr, Instant>);
+struct Listeners(HashMap<SocketAddr, Listener>);
+
+struct Listener {
+    heard: Instant,
+    next_answer: Instant,
+}
 
 pub(super) fn start(
     address: SocketAddr,
@@ -77,11 +83,12 @@ impl Link {
         if length > MAX_PACKET {
             return self.port.corrupt();
         }
-        let listens = self.listeners().note(sender, Instant::now());
+        let now = Instant::now();
+        self.listeners().note(sender, now);
         if length > 0 {
             self.port
                 .heard(datagram[..length].to_vec(), Signal::default());
-        } else if listens {
+        } else if self.listeners().may_answer(sender, now) {
             let _ = self.socket.send_to(&[], sender);
         }
     }
@@ -122,12 +129,22 @@ impl Listeners {
         {
             return false;
         }
-        self.0.insert(address, now);
+        let newcomer = Listener {
+            heard: now,
+            next_answer: now,
+        };
+        self.0.entry(address).or_insert(newcomer).heard = now;
         true
     }
 
+    fn may_answer(&mut self, address: SocketAddr, now: Instant) -> bool {
+        let due = self.0.get_mut(&address).filter(|it| now >= it.next_answer);
+        due.map(|it| it.next_answer = now + ANSWER_INTERVAL)
+            .is_some()
+    }
+
     fn current(&mut self, now: Instant) -> Vec<SocketAddr> {
-        self.0.retain(|_, heard| now - *heard < SILENCE);
+        self.0.retain(|_, it| now - it.heard < SILENCE);
         self.0.keys().copied().collect()
     }
 }
@@ -135,6 +152,17 @@ impl Listeners {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_echo_of_an_answer_gets_none() {
+        let address = SocketAddr::from(([127, 0, 0, 1], 1));
+        let (mut listeners, start) = (Listeners::default(), Instant::now());
+        let answers = [0, 1, 500, 599].map(|millis| {
+            let now = start + Duration::from_millis(millis);
+            listeners.note(address, now) && listeners.may_answer(address, now)
+        });
+        assert_eq!(answers, [true, false, true, false]);
+    }
 
     #[test]
     fn newcomers_displace_only_the_silent() {

@@ -7,7 +7,7 @@ use serde_json::Value;
 use tiot_gateway::ledger::{Checkpoint, Store};
 
 use crate::brokers::{mosquitto, publish};
-use crate::home::{Home, key, keys};
+use crate::home::{Home, SITE, key, keys};
 use crate::{Process, TIOT, free_ports, run, until};
 
 /// A `tiot mirror` on NAME.toml and the data folder NAME.
@@ -40,15 +40,8 @@ impl Mirror {
     pub fn start(folder: &Path, name: &str) -> Self {
         let arguments = format!("mirror {name}.toml --data {name} --listen 127.0.0.1:0");
         let process = Process::start(folder, &format!("{name}.log"), TIOT, &arguments);
-        let port: String = process
-            .says("http://127.0.0.1:")
-            .chars()
-            .take_while(char::is_ascii_digit)
-            .collect();
-        Self {
-            process,
-            url: format!("http://127.0.0.1:{port}"),
-        }
+        let url = url_of(&process);
+        Self { process, url }
     }
 
     pub fn url(&self, home: u8) -> String {
@@ -56,22 +49,11 @@ impl Mirror {
     }
 
     pub fn get(&self, home: u8, path: &str) -> Option<String> {
-        let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).build().into();
-        let answer = agent.get(format!("{}/{path}", self.url(home))).call();
-        answer.ok()?.body_mut().read_to_string().ok()
+        get(&self.url(home), path)
     }
 
     pub fn alarm(&self, home: u8) -> Option<String> {
-        let status: Value =
-            serde_json::from_str(&self.get(home, "api/v1/status").unwrap()).unwrap();
-        Some(
-            status
-                .get("alarm")
-                .unwrap()
-                .get("message")?
-                .as_str()?
-                .to_owned(),
-        )
+        alarm_at(&self.url(home))
     }
 
     /// Waits until it serves the gateway's own checkpoint, with more signatures.
@@ -83,6 +65,25 @@ impl Mirror {
                 .then(|| text.parse().unwrap())
         })
     }
+}
+
+/// Waits until it serves the API.
+pub fn url_of(server: &Process) -> String {
+    let rest = server.says("http://127.0.0.1:");
+    let port: String = rest.chars().take_while(char::is_ascii_digit).collect();
+    format!("http://127.0.0.1:{port}")
+}
+
+fn get(url: &str, path: &str) -> Option<String> {
+    let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).build().into();
+    let answer = agent.get(format!("{url}/{path}")).call();
+    answer.ok()?.body_mut().read_to_string().ok()
+}
+
+pub fn alarm_at(url: &str) -> Option<String> {
+    let status: Value = serde_json::from_str(&get(url, "api/v1/status").unwrap()).unwrap();
+    let message = status.get("alarm").unwrap().get("message")?;
+    Some(message.as_str()?.to_owned())
 }
 
 /// The line that names a plain broker's nodes.
@@ -319,6 +320,43 @@ fn tls_and_passwords_are_checked_and_never_logged() {
     home.reaches(3);
     mirror.catches_up(1, &home);
     assert!(!mirror.process.log().contains("hunter"));
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn a_gateway_shows_a_mirrors_alarm_until_its_file_is_removed() {
+    let (scratch, [port]) = (tempfile::tempdir().unwrap(), free_ports());
+    let folder = scratch.path();
+    let _broker = mosquitto(folder, port, "");
+    run(folder, TIOT, "init .", 0);
+    let start = |data: &str, tables: &str| {
+        let link = "link = [{ radio = 'fsk', udp = '127.0.0.1:0' }]";
+        fs::write(folder.join("site.toml"), format!("{link}{SITE}{tables}")).unwrap();
+        let arguments = format!("gateway site.toml --data {data} --listen 127.0.0.1:0");
+        let gateway = Process::start(folder, "gateway.log", TIOT, &arguments);
+        let url = url_of(&gateway);
+        until("its status", || get(&url, "api/v1/status"));
+        (gateway, url)
+    };
+    let mirrored = format!("[mirror]\n{}", broker([port]));
+    let (first, url) = start("first", &mirrored);
+    let key = fs::read_to_string(folder.join("first/vkey")).unwrap();
+    let site = format!("site = [{{ name = 'home1', key = '{}' }}]", key.trim());
+    Mirror::set_up(folder, "a", &format!("{}\n{site}", broker([port])), []);
+    let mirror = Mirror::start(folder, "a");
+    until("a cosignature", || mirror.get(1, "checkpoint"));
+    assert_eq!(alarm_at(&url), None);
+    first.terminate();
+
+    let (second, url) = start("second", &mirrored);
+    until("the fork", || {
+        alarm_at(&url).filter(|alarm| alarm.starts_with("fork"))
+    });
+    second.terminate();
+    let (_alone, url) = start("second", "");
+    assert!(alarm_at(&url).unwrap().starts_with("fork"));
+    fs::remove_file(folder.join("second/alarm")).unwrap();
+    assert_eq!(alarm_at(&url), None);
 }
 
 #[test]

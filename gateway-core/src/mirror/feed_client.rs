@@ -5,19 +5,18 @@ use std::time::Instant;
 
 use tracing::error;
 
-use super::ALARM;
+use super::alarm::{ALARM, Alarm};
 use super::feed::{Feed, News};
 use crate::keys::Keys;
-use crate::ledger::{Error, Reader, WitnessKey, side_file};
+use crate::ledger::{Error, Reader, VerifierKey, WitnessKey};
 use crate::mqtt::{Client, Message, Request};
 
 pub(crate) struct FeedClient {
     feed: Feed,
     data: PathBuf,
     reader: Reader,
-    /// Mirrors repeat themselves, and the log says each of these once.
-    told_of_rollback: bool,
-    told_of_fork: bool,
+    /// Mirrors repeat themselves. Once the log has had an alarm, this says whether it was a fork.
+    told: Option<bool>,
     failure: Option<Error>,
 }
 
@@ -27,8 +26,7 @@ impl FeedClient {
             feed: Feed::new(keys.signing(), witnesses, Instant::now()),
             data: data.to_owned(),
             reader,
-            told_of_rollback: false,
-            told_of_fork: false,
+            told: None,
             failure: None,
         }
     }
@@ -41,26 +39,32 @@ impl FeedClient {
                     witness.keep(&self.data, &checkpoint)?;
                 }
             }
-            Some(News::RolledBack(size)) if !self.told_of_rollback => {
-                self.told_of_rollback = true;
-                error!(
-                    "ALARM: rollback: this ledger has {} blocks, but a mirror has {size}. The next \
-                     commit forks it; stop the gateway, and import the mirror's export",
+            Some(News::RolledBack(size)) => {
+                let reason = format!(
+                    "rollback: this ledger had {} blocks when a mirror had {size}, and any commit \
+                     since forks it; stop the gateway, and import the mirror's export",
                     view.blocks()
                 );
+                self.raise(&Alarm::Other(reason), view.key())?;
             }
-            Some(News::Fork(fork)) if !self.told_of_fork => {
-                self.told_of_fork = true;
-                error!(
-                    "ALARM: {}; the proof is {}",
-                    fork.finding(),
-                    self.data.join(ALARM).display()
-                );
-                side_file::write(&self.data, ALARM, &fork.to_string())?;
-            }
-            _ => {}
+            Some(News::Fork(fork)) => self.raise(&Alarm::Fork(fork), view.key())?,
+            None => {}
         }
         Ok(())
+    }
+
+    /// The first alarm stands, except that the proof of a fork replaces mere words.
+    fn raise(&mut self, alarm: &Alarm, key: &VerifierKey) -> Result<(), Error> {
+        let is_fork = matches!(alarm, Alarm::Fork(_));
+        if self.told < Some(is_fork) {
+            self.told = Some(is_fork);
+            let path = self.data.join(ALARM);
+            error!("ALARM: {}; see {}", alarm.message(), path.display());
+        }
+        match (Alarm::read(&self.data, key)?, is_fork) {
+            (None, _) | (Some(Alarm::Other(_)), true) => alarm.write(&self.data),
+            _ => Ok(()),
+        }
     }
 }
 

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::alarm::Alarm;
 use super::signed_checkpoint;
 use super::topics::Topic;
 use crate::ledger::{Checkpoint, Error, Fork, Update, VerifierKey, View};
@@ -20,14 +21,6 @@ const GOSSIP_INTERVAL: Duration = Duration::from_secs(30);
 const RENEWAL: Duration = Duration::from_secs(60);
 /// Beyond this many octets that are not yet stored, updates are dropped, to be asked for again.
 const MAX_STAGED: usize = 1 << 20;
-
-/// Why a mirror no longer follows a ledger.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Alarm {
-    Fork(Box<Fork>),
-    /// Any other reason, in words.
-    Other(String),
-}
 
 /// Why a message was of no use.
 #[derive(Debug)]
@@ -82,15 +75,6 @@ impl Paced {
             };
         }
         due
-    }
-}
-
-impl Alarm {
-    pub fn message(&self) -> String {
-        match self {
-            Self::Fork(fork) => fork.finding(),
-            Self::Other(reason) => reason.clone(),
-        }
     }
 }
 
@@ -163,7 +147,8 @@ impl Follower {
 
     /// What to store. [`Self::handle_durable`] or [`Self::raise`] must follow, before any input.
     pub fn poll_write(&mut self) -> Option<Write> {
-        let renew = std::mem::take(&mut self.renew);
+        // A fresh cosignature says that the witness knows of nothing newer.
+        let renew = std::mem::take(&mut self.renew) && self.ahead.is_none();
         let stored = self.view.as_ref().map_or(0, |view| view.blocks());
         match self.staged.take() {
             Some((update, _)) => Some(Write {

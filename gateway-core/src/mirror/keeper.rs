@@ -7,12 +7,13 @@ use std::time::Instant;
 
 use tracing::{debug, error, warn};
 
-use super::follower::{Alarm, Follower, Rejection, Write};
+use super::Identity;
+use super::alarm::Alarm;
+use super::follower::{Follower, Rejection, Write};
 use super::topics::Topic;
-use super::{ALARM, Identity};
 use crate::history::{UnixTime, Violation};
 use crate::keys::Keys;
-use crate::ledger::{Error, Fork, Reader, Replica, VerifierKey, Witness, side_file};
+use crate::ledger::{Error, Reader, Replica, VerifierKey, Witness, side_file};
 use crate::mqtt::{Client, Message, Request, with_source};
 use crate::site::mqtt::MirroredSite;
 
@@ -83,11 +84,7 @@ impl Keeper {
 impl Kept {
     fn open(site: &MirroredSite, folder: &Path, own: &Keys) -> Result<Self, Error> {
         let replica = Replica::open(folder, &site.key, own)?;
-        let alarm =
-            side_file::read(folder, ALARM)?.map(|text| match Fork::check(&text, &site.key) {
-                Ok(fork) => Alarm::Fork(Box::new(fork)),
-                Err(_) => Alarm::Other(text.lines().next().unwrap_or_default().to_owned()),
-            });
+        let alarm = Alarm::read(folder, &site.key)?;
         let mut kept = Self {
             site: KeptSite {
                 name: site.name.clone(),
@@ -141,18 +138,16 @@ impl Kept {
                 Err(error) => self.halt(&error),
             }
         }
-        let record = match self.follower.alarm().filter(|_| self.owes_record) {
-            None => Ok(()),
-            Some(Alarm::Fork(fork)) => self.record(&fork.to_string()),
-            Some(Alarm::Other(reason)) => self.record(&format!("{reason}\n")),
-        };
+        let record = self.record();
         self.tell_alarm();
         record.and(refused)
     }
 
-    fn record(&mut self, text: &str) -> Result<(), Error> {
-        side_file::write(&self.site.folder, ALARM, text)?;
-        self.owes_record = false;
+    fn record(&mut self) -> Result<(), Error> {
+        if let Some(alarm) = self.follower.alarm().filter(|_| self.owes_record) {
+            alarm.write(&self.site.folder)?;
+            self.owes_record = false;
+        }
         Ok(())
     }
 

@@ -5,6 +5,7 @@
 //!               ◄─ want, cosigned, fork ◄─
 //! ```
 
+mod alarm;
 mod feed;
 mod feed_client;
 mod follower;
@@ -17,6 +18,7 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
+pub use alarm::{ALARM, recorded_alarm};
 pub(crate) use feed_client::FeedClient;
 pub use keeper::KeptSite;
 
@@ -25,9 +27,6 @@ use crate::ledger::{Checkpoint, Error, VerifierKey, Witness, WitnessKey, side_fi
 use crate::mqtt::{self, Dialer, Link, StartError};
 use crate::site::mqtt::MirrorSettings;
 use keeper::Keeper;
-
-/// In a ledger's data folder: the proof of a fork, or another alarm's reason.
-pub const ALARM: &str = "alarm";
 
 /// Follows its sites until it is dropped.
 pub struct Mirror {

@@ -8,9 +8,10 @@ use rand_chacha::ChaCha8Rng;
 use tempfile::TempDir;
 
 use super::feed::{Feed, News};
+use super::follower::Follower;
 use super::keeper::{Keeper, KeptSite};
 use super::topics::Topic;
-use super::{ALARM, Identity};
+use super::{ALARM, FeedClient, Identity, recorded_alarm};
 use crate::history::{Body, EntryIndex};
 use crate::keys::Keys;
 use crate::ledger::{Author, Fork, Store, Trust, Update, VerifierKey, View};
@@ -319,4 +320,46 @@ fn a_signed_block_that_breaks_the_rules_is_neither_stored_nor_cosigned() {
             .unwrap()
             .is_some()
     );
+}
+
+#[test]
+fn a_cosignature_is_not_renewed_while_newer_blocks_are_withheld() {
+    let (held, newer) = (Gateway::new(SECRET, 2), Gateway::new(SECRET, 3));
+    let (mut follower, start) = (Follower::new(key(), None, None), Instant::now());
+    follower.handle_durable(held.view(), start);
+    let mut renews = |gateway: &Gateway, seconds| {
+        let (payload, age) = (gateway.checkpoint().payload, Duration::from_secs(seconds));
+        follower
+            .handle_message(Topic::Checkpoint, &payload, start + age)
+            .unwrap();
+        follower.poll_write().is_some()
+    };
+    assert!(!renews(&held, 59));
+    assert!(renews(&held, 60));
+    assert!(!renews(&newer, 120));
+    assert!(!renews(&held, 180));
+}
+
+#[test]
+fn a_gateway_keeps_the_gravest_alarm_even_if_its_disk_refuses_at_first() {
+    let (mut restored, data) = (Gateway::new(SECRET, 2), tempfile::tempdir().unwrap());
+    let (data, reader) = (data.path(), restored.store.reader());
+    let mut client = FeedClient::new(&Keys::new(SECRET), Vec::new(), data, reader);
+    let mut hear = |blocks| {
+        let checkpoint = Gateway::new(SECRET, blocks).checkpoint().payload;
+        client.handle_message(&Topic::Cosigned.message(&key(), checkpoint), Instant::now());
+        client.work(Instant::now())?;
+        recorded_alarm(data, &key())
+    };
+    assert_eq!(hear(2).unwrap(), None);
+    assert!(hear(4).unwrap().unwrap().starts_with("rollback"));
+
+    restored.grow("door:unlock", 3);
+    let obstacle = data.join("alarm.new");
+    std::fs::create_dir(&obstacle).unwrap();
+    assert!(hear(4).is_err());
+    std::fs::remove_dir(&obstacle).unwrap();
+    for blocks in [4, 9] {
+        assert!(hear(blocks).unwrap().unwrap().starts_with("fork"));
+    }
 }

@@ -174,9 +174,10 @@ impl<C: Client> Driver<C> {
             let mut events = std::iter::from_fn(|| session.poll_event(now).transpose());
             let heard = events.try_for_each(|event| event.map(|e| self.dispatch(e, address, now)));
             let worked = self.client.work(now);
-            let healthy = self.report(worked).is_some();
+            // A fault that lasts, such as a full disk, must not keep an alarm from going out.
+            self.report(worked);
             heard?;
-            while healthy && session.has_room() {
+            while session.has_room() {
                 let request = self.client.poll_request(now);
                 let Some(Some(request)) = self.report(request) else {
                     break;
@@ -276,5 +277,49 @@ async fn woken(wake: &mut Option<watch::Receiver<()>>) {
             }
         }
         None => std::future::pending().await,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{Read, Write};
+    use std::net::TcpListener;
+
+    use super::*;
+    use crate::site::SiteFile;
+    use crate::site::mqtt::FeedSettings;
+
+    struct Failing(Option<Request>);
+
+    impl Client for Failing {
+        fn handle_connected(&mut self, _: Instant) {}
+
+        fn handle_message(&mut self, _: &Message, _: Instant) {}
+
+        fn work(&mut self, _: Instant) -> Result<(), ledger::Error> {
+            Err(ledger::Error::Damaged("its disk is full".into()))
+        }
+
+        fn poll_request(&mut self, _: Instant) -> Result<Option<Request>, ledger::Error> {
+            Ok(self.0.take())
+        }
+    }
+
+    #[test]
+    fn a_client_whose_disk_fails_is_still_heard() {
+        let broker = TcpListener::bind("127.0.0.1:0").unwrap();
+        let text = format!("mirror.broker = 'mqtt://{}'", broker.local_addr().unwrap());
+        let settings = FeedSettings::read(&SiteFile::new("site.toml".into(), text));
+        let dialer = Dialer::new(&settings.unwrap().unwrap().broker, "test".into()).unwrap();
+        let proof = Request::Publish(Message::new("fork".into(), "proof"));
+        let _link = Link::start("test", dialer, Failing(Some(proof)), None).unwrap();
+        let (mut stream, mut heard) = (broker.accept().unwrap().0, Vec::new());
+        stream.write_all(&[0x20, 2, 0, 0]).unwrap();
+        // A link that sends nothing hangs up when its ping goes unanswered.
+        while !heard.ends_with(b"forkproof") {
+            let mut octet = [0];
+            stream.read_exact(&mut octet).unwrap();
+            heard.extend(octet);
+        }
     }
 }

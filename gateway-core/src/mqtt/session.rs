@@ -137,6 +137,11 @@ impl Session {
             let skipped = self.skipping.min(self.incoming.len());
             self.incoming.advance(skipped);
             self.skipping -= skipped;
+            if skipped > 0 {
+                // Its answers wait behind this message, which may take minutes on a slow line.
+                self.silent_since = None;
+                self.awaited.values_mut().for_each(|owed| owed.0 = now);
+            }
             let packet = match Packet::read(&mut self.incoming, MAX_PACKET) {
                 Ok(packet) => packet,
                 Err(mqttbytes::Error::InsufficientBytes(_)) => break,
@@ -274,6 +279,20 @@ mod tests {
         }
         let small = Event::Message(Message::new("a".into(), "small"));
         assert_eq!(events, [Event::TooLarge((3 << 20) + 3), small]);
+    }
+
+    #[test]
+    fn a_huge_message_may_take_its_time_while_it_keeps_coming() {
+        let mut now = Instant::now();
+        let mut session = accepted(now);
+        session.send(Request::Subscribe("a".into()), now).unwrap();
+        let events = hear(&mut session, &[0x31, 0x80, 0x80, 0x80, 1], now).unwrap();
+        assert_eq!(events, [Event::TooLarge(2 << 20)]);
+        for _ in 0..10 {
+            now += PING_INTERVAL;
+            assert!(hear(&mut session, &[0; 1000], now).unwrap().is_empty());
+        }
+        assert!(hear(&mut session, &[], now + PATIENCE).is_err());
     }
 
     #[test]

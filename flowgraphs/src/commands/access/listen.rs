@@ -3,10 +3,11 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use tiot_gateway::http::{Api, HostName, Options, Served, Server, Tls, Tokens};
+use tiot_gateway::http::{Alarm, Api, HostName, Options, Served, Server, Tls, Tokens};
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::Reader;
 use tiot_gateway::live::Handle;
+use tiot_gateway::mirror::recorded_alarm;
 use tiot_gateway::site::http::Settings;
 use tiot_gateway::site::{Site, SiteError, SiteFile};
 use tracing::{info, warn};
@@ -100,7 +101,16 @@ pub(in crate::commands) fn serve(
     reader: Reader,
     gateway: Option<Handle>,
 ) -> Result<Server, Failure> {
-    let api = Api::new(reader);
+    let (folder, ledger) = (data.to_owned(), reader.clone());
+    let api = Api::new(reader).alarm(move || {
+        let unreadable = |error| Some(format!("a mirror's alarm cannot be read: {error}"));
+        Some(Alarm {
+            message: recorded_alarm(&folder, ledger.view().ok()?.key())
+                .unwrap_or_else(unreadable)?,
+            block: None,
+            witnesses: Vec::new(),
+        })
+    });
     let Some(file) = file else {
         return listen.start(gateway.into_iter().fold(api, Api::gateway), data);
     };
