@@ -207,11 +207,13 @@ fn why(folder: &Path, events: u64) -> Outcome {
 
 /// As `tiot verify --data` does it, with the time to copy and open the store.
 fn verify_store(folder: &Path, events: u64) -> Outcome {
+    let mut opening = Clock::default();
     verifying(events, || {
-        Reader::open(&folder.join("data"))?
-            .view()?
-            .verify(&Trust::default())
-    })
+        let reader = opening.time(|| Reader::open(&folder.join("data")))?;
+        reader.view()?.verify(&Trust::default())
+    })?;
+    print!("; {:.2} s of that to open it", opening.wall.as_secs_f64());
+    Ok(())
 }
 
 fn export(folder: &Path, events: u64) -> Outcome {

@@ -77,6 +77,23 @@ impl Bench {
         self.deliver(&packet)
     }
 
+    fn join(&mut self, devices: &[DeviceId]) {
+        let hello = Hello {
+            era: None,
+            anchor: None,
+            heard: Counter(0),
+            command: CommandNumber(0),
+        };
+        for &device in devices {
+            assert_eq!(self.say(device, Up::Hello(hello.clone())), None);
+        }
+        self.sync();
+        assert!(
+            self.gateway.poll_transmit(Instant(0)).is_some(),
+            "the welcomes"
+        );
+    }
+
     /// A proposal of each sender's first event, in this order.
     fn proposal(&self, seat: u8, senders: &[DeviceId]) -> Proposal {
         let event = |&device| Event {
@@ -175,8 +192,22 @@ fn requests_that_the_rules_do_not_allow() {
 }
 
 #[test]
+fn a_vote_counts_only_once_its_device_has_checked_in() {
+    let mut bench = Bench::new();
+    bench.say(DOOR, Up::Request(request(1)));
+    let proposal = Up::Proposal(bench.proposal(0, &[DOOR]));
+    assert_eq!(
+        bench.say(DOOR, proposal.clone()),
+        Some(DropReason::Unchecked)
+    );
+    bench.join(&[DOOR]);
+    assert_eq!(bench.say(DOOR, proposal), None);
+}
+
+#[test]
 fn proposals_must_be_causal_and_solved_and_the_largest_is_balloted() {
     let mut bench = Bench::new();
+    bench.join(&[DOOR, LAMP, BELL]);
     bench.say(DOOR, Up::Request(request(1)));
     bench.say(
         LAMP,
@@ -206,13 +237,14 @@ fn proposals_must_be_causal_and_solved_and_the_largest_is_balloted() {
         bench.say(LAMP, Up::Proposal(bench.proposal(1, &[DOOR, LAMP]))),
         None
     );
+    let welcomed = Instant(0) + Span::millis(500);
     assert!(
-        bench.gateway.poll_transmit(Instant(0)).is_none(),
+        bench.gateway.poll_transmit(welcomed).is_none(),
         "nothing is on disk yet"
     );
 
     bench.sync();
-    let frames = bench.gateway.poll_transmit(Instant(0)).unwrap().frames;
+    let frames = bench.gateway.poll_transmit(welcomed).unwrap().frames;
     let messages: Vec<_> = Downlink::parse(&frames[0].1, &bench.keys.group())
         .unwrap()
         .messages()
@@ -233,6 +265,7 @@ fn proposals_must_be_causal_and_solved_and_the_largest_is_balloted() {
 #[test]
 fn a_device_cannot_choose_a_line_with_fewer_miners() {
     let mut bench = Bench::new();
+    bench.join(&[DOOR, LAMP, BELL]);
     let origin = Origin::InChain(bench.gateway.site().fallback);
     assert_eq!(
         bench.say(

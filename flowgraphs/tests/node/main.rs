@@ -10,3 +10,4 @@ mod provision;
 mod sdr;
 mod serial;
 mod support;
+mod witnesses;

@@ -18,13 +18,13 @@ fn a_new_site_checks_and_simulates() {
 
     // What the comments offer works too.
     let site = fs::read_to_string(folder.join("home/site.toml")).unwrap();
-    let is_setting = |line: &&str| line.starts_with("[[") || line.split(' ').nth(1) == Some("=");
+    let is_setting = |line: &&str| line.starts_with('[') || line.split(' ').nth(1) == Some("=");
     let lines: Vec<_> = site
         .lines()
         .map(|line| line.strip_prefix("# ").filter(is_setting).unwrap_or(line))
         .collect();
     fs::write(folder.join("all.toml"), lines.join("\n")).unwrap();
-    assert!(tiot(folder, "check all.toml", 0).0.contains("rules: 3"));
+    assert!(tiot(folder, "check all.toml", 0).0.contains("rules: 4"));
 }
 
 #[test]

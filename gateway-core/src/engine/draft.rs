@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use tiot_protocol::{
-    ChainId, DeviceId, Down, DownlinkWriter, Hello, Key, MAX_MINERS, MAX_PACKET, Packet, Up,
+    ChainId, DeviceId, Down, DownlinkWriter, Hello, Key, KeyId, MAX_MINERS, MAX_PACKET, Packet, Up,
     UplinkWriter, encoded_len,
 };
 
@@ -49,6 +49,11 @@ impl Draft {
             self.messages.extend(messages);
         }
         fits
+    }
+
+    /// Asks a device for a hello, once, if that fits.
+    pub fn summon(&mut self, key: KeyId) -> bool {
+        self.messages.contains(&Down::Summon(key)) || self.add(vec![Down::Summon(key)], 0)
     }
 
     /// The octets that a call to this device would add.

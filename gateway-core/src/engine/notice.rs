@@ -31,6 +31,9 @@ pub enum DropReason {
     Stale,
     /// Its device has not rejoined since the ledger was recovered.
     OldEra,
+    /// It votes, but its device has not found the ledger as it remembers it since the gateway
+    /// started.
+    Unchecked,
     /// It requests an event that is already admitted.
     Duplicate,
     /// The handler's coin is spent, or the device's last event is pending in another chain.
@@ -47,7 +50,7 @@ pub enum DropReason {
 
 impl DropReason {
     /// Every reason.
-    pub const ALL: [Self; 16] = [
+    pub const ALL: [Self; 17] = [
         Self::Corrupt,
         Self::Foreign,
         Self::Version,
@@ -58,6 +61,7 @@ impl DropReason {
         Self::Replayed,
         Self::Stale,
         Self::OldEra,
+        Self::Unchecked,
         Self::Duplicate,
         Self::NoCoin,
         Self::UnknownHandler,
@@ -79,6 +83,7 @@ impl DropReason {
             Self::Replayed => "replayed",
             Self::Stale => "stale",
             Self::OldEra => "old-era",
+            Self::Unchecked => "unchecked",
             Self::Duplicate => "duplicate",
             Self::NoCoin => "no-coin",
             Self::UnknownHandler => "unknown-handler",

@@ -12,6 +12,7 @@ use super::Gateway;
 use super::channel::Chore;
 use super::draft::Draft;
 use super::miner::{Miner, Turn};
+use super::peer::Standing;
 use super::queue::Offered;
 use super::round::{Phase, Round};
 use crate::history::{EntryIndex, Line, Order, Section};
@@ -170,6 +171,9 @@ impl Gateway {
         draft: &mut Draft,
         now: Instant,
     ) -> Option<bool> {
+        if !self.summon_miners(chain, radio, draft, now)? {
+            return Some(false);
+        }
         let round = self.rounds.get(&chain)?;
         let seats = seats(round, |miner| {
             miner.radio == radio && miner.turn == Turn::Wanted
@@ -218,6 +222,32 @@ impl Gateway {
                 .extend(round.miners[seat].is_doubtful().then_some(device));
             // The deadline is known once the packet is whole.
             round.miners[seat].turn = Turn::Called(now);
+            draft.called.push((chain, seat));
+        }
+        Some(true)
+    }
+
+    /// A miner's vote counts only once it has checked in, so one that has not is asked to do
+    /// that. Says whether all of those fit.
+    fn summon_miners(
+        &mut self,
+        chain: ChainId,
+        radio: RadioId,
+        draft: &mut Draft,
+        now: Instant,
+    ) -> Option<bool> {
+        let round = self.rounds.get_mut(&chain)?;
+        for (seat, miner) in round.miners.iter_mut().enumerate() {
+            let peer = self.peers.get(&miner.device).filter(|peer| {
+                (miner.radio, miner.turn, peer.standing)
+                    == (radio, Turn::Wanted, Standing::Unchecked)
+            });
+            let Some(peer) = peer else { continue };
+            if !draft.summon(peer.key_id) {
+                return Some(false);
+            }
+            draft.after_failure |= round.failures > 0;
+            miner.turn = Turn::Called(now);
             draft.called.push((chain, seat));
         }
         Some(true)

@@ -24,6 +24,7 @@ impl Gateway {
         vote: Vote,
         now: Instant,
     ) -> Result<(), DropReason> {
+        let vouches = self.has_joined(vote.device);
         let round = self.rounds.get_mut(&chain).ok_or(DropReason::NotAMiner)?;
         let seat = round.seat(vote.device).ok_or(DropReason::NotAMiner)?;
         let head = round.line.head;
@@ -32,6 +33,8 @@ impl Gateway {
         let was_called = matches!(miner.turn, Turn::Called(_));
         let mut outcome = Ok(());
         match (message, ballot) {
+            // Else a rewritten ledger could grow, and command devices, before the alarm.
+            (Up::Proposal(_) | Up::Vote(..), _) if !vouches => outcome = Err(DropReason::Unchecked),
             (Up::Proposal(proposal), _) => outcome = round.propose(seat, proposal, vote),
             (Up::Vote(..), Some(ballot)) => outcome = round.vote(seat, ballot, vote),
             (&Up::Against(_, objection), _) => {

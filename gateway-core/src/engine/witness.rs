@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use tiot_protocol::{CommandNumber, DeviceId, Head, Hello, Instant, Welcome};
 
 use super::channel::{Chore, Task};
+use super::miner::Turn;
 use super::peer::Standing;
 use super::{Alarm, Gateway, Notice, Timer, journal};
 use crate::history::{EntryIndex, EntryRef};
@@ -106,7 +107,7 @@ impl Gateway {
         }
         channel.urgent.set(Task::Command(device), now);
         channel.owe_seal(device, now);
-        self.welcome_back(device, now);
+        self.welcome_back(device, before, now);
         if lost > 0 {
             self.notify(Notice::Lost(name.clone(), lost));
         }
@@ -144,12 +145,16 @@ impl Gateway {
     }
 
     /// A device that was away may be just what its chains are waiting for.
-    fn welcome_back(&mut self, device: DeviceId, now: Instant) {
+    fn welcome_back(&mut self, device: DeviceId, before: Standing, now: Instant) {
         for &chain in self.peers.get(&device).iter().flat_map(|peer| &peer.chains) {
             if let Some(round) = self.rounds.get_mut(&chain)
                 && let Some(seat) = round.seat(device)
             {
                 round.miners[seat].forgive();
+                if before == Standing::Unchecked {
+                    // The hello is its answer, if it was called.
+                    round.miners[seat].turn = Turn::Idle;
+                }
                 round.resume();
                 self.timers.set_by(Timer::Round(chain), now);
             }

@@ -7,7 +7,7 @@ use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::Store;
 use tiot_gateway::live::Live;
 use tiot_gateway::mqtt;
-use tiot_gateway::site::{RadioId, SiteFile};
+use tiot_gateway::site::{self, RadioId, SiteFile};
 use tracing::{info, warn};
 
 use super::reload::Watcher;
@@ -62,8 +62,14 @@ impl Args {
     }
 
     fn run_live(&self, file: &SiteFile, keys: Keys) -> Result<(), Failure> {
-        for warning in check(file).map_err(Failure::input)?.1 {
+        let (site, warnings) = check(file).map_err(Failure::input)?;
+        for warning in warnings {
             warn!("{warning}");
+        }
+        if site::sdr::sdrs(file, &site)?.is_empty() && site::links::read(file, &site)?.is_empty() {
+            return Err(Failure::input(anyhow!(
+                "no radio has an [[sdr]] or a [[link]] in the site file; add one, or use --replay RADIO=FILE"
+            )));
         }
         self.record.as_deref().map(create_folder).transpose()?;
         let store = Store::open(&self.data, &keys)?;
@@ -81,7 +87,7 @@ impl Args {
         let _links = link::start(file, &mut live, &self.data).map_err(Failure::input)?;
         let _sdrs = sdr::start(file, &mut live, &self.data, self.record.as_deref())
             .map_err(Failure::input)?;
-        check_attached(&live)?;
+        report_idle_radios(&live);
         let _bridge = mqtt::start(
             file,
             live.site(),
@@ -100,23 +106,15 @@ impl Args {
     }
 }
 
-/// A radio that nothing carries only strands its own devices, but one must work.
-fn check_attached(live: &Live) -> Result<(), Failure> {
-    let radios = &live.site().radios;
-    let idle: Vec<_> = (0..radios.len())
-        .filter(|&position| !live.is_attached(RadioId(position)))
-        .collect();
-    if idle.len() == radios.len() {
-        return Err(Failure::input(anyhow!(
-            "no radio has an [[sdr]] or a [[link]] in the site file; add one, or use --replay RADIO=FILE"
-        )));
+/// A radio that nothing carries only strands its own devices.
+fn report_idle_radios(live: &Live) {
+    let problem = "no [[sdr]] or [[link]] carries it";
+    for (id, radio) in (0..).map(RadioId).zip(&live.site().radios) {
+        if !live.is_attached(id) {
+            warn!("radio {}: {problem}", radio.name);
+            live.port(id)
+                .gauge()
+                .update(|report| report.problem = Some(problem.into()));
+        }
     }
-    for position in idle {
-        let problem = "no [[sdr]] or [[link]] carries it";
-        warn!("radio {}: {problem}", radios[position].name);
-        let port = live.port(RadioId(position));
-        port.gauge()
-            .update(|report| report.problem = Some(problem.into()));
-    }
-    Ok(())
 }

@@ -57,7 +57,8 @@ fn rewrite(house: &mut House, edit: impl Fn(EntryIndex, &mut Entry)) {
 /// The alarm, once it is clear that the smoke chain commits no more.
 fn alarm(house: &mut House) -> Alarm {
     let before = house.events().len();
-    house.fire(10_000, "detector:smoke");
+    // At once, since nothing may be committed before the nodes have been heard either.
+    house.fire(0, "detector:smoke");
     house.wait(MINUTE);
     assert_eq!(house.events().len(), before);
     assert!(house.world.node("fan").unwrap().disputes_ledger());

@@ -20,6 +20,7 @@ const DROPS = {
   replayed: "replayed",
   stale: "came after the vote",
   "old-era": "from before a recovery",
+  unchecked: "votes before checking in",
   duplicate: "repeated",
   "no-coin": "without a coin",
   "unknown-handler": "for unknown handlers",
