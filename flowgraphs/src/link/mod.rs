@@ -4,7 +4,6 @@ mod allowance;
 mod serial;
 mod udp;
 
-use std::path::Path;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 
 use anyhow::Context;
@@ -21,16 +20,9 @@ use crate::sdr::rules::{Forbidden, Regulator};
 const MAX_PACKETS: usize = 256;
 /// 25 mW.
 const EU868_DBM: i8 = 14;
-/// In the data folder.
-const AIRTIME_FILE: &str = "dongle-airtime";
 
 /// The frames of one packet, each with its start.
 type Packet = Vec<(Instant, Frame)>;
-
-/// A gateway's links, which run for as long as it does. Keep this until then.
-pub struct Links {
-    _regulator: Regulator,
-}
 
 /// Checks the site's links and nodes, and gives warnings.
 pub fn warnings(file: &SiteFile, site: &Site) -> Result<Vec<String>, SiteError> {
@@ -76,9 +68,8 @@ fn has_dongle(link: &Link) -> bool {
     matches!(&link.carrier, Carrier::Serial(port) if !port.wired)
 }
 
-/// Attaches the site's links to its gateway, whose data folder is `data`.
-pub fn start(file: &SiteFile, live: &mut Live, data: &Path) -> anyhow::Result<Links> {
-    let regulator = Regulator::stored(sdr::permission(file)?, &data.join(AIRTIME_FILE))?;
+/// Attaches the site's links to its gateway. They run for as long as it does.
+pub fn start(file: &SiteFile, live: &mut Live, regulator: &Regulator) -> anyhow::Result<()> {
     for link in links::read(file, live.site())? {
         let radio = live.site().radios[link.radio.0].clone();
         let (packets, to_send) = mpsc::sync_channel(MAX_PACKETS);
@@ -97,9 +88,7 @@ pub fn start(file: &SiteFile, live: &mut Live, data: &Path) -> anyhow::Result<Li
         };
         started.with_context(|| format!("radio {}", radio.name))?;
     }
-    Ok(Links {
-        _regulator: regulator,
-    })
+    Ok(())
 }
 
 /// Hands packets to a link's thread, which ends when this is dropped.

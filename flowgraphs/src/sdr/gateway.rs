@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use tiot_gateway::live::{Handle, Live, Port, Signal, Transmitter};
-use tiot_gateway::site::sdr::{self, Sdr};
+use tiot_gateway::site::sdr::{self, DeviceArgs, Sdr};
 use tiot_gateway::site::{RadioId, Site, SiteError, SiteFile};
 use tiot_protocol::{Frame, Span};
 
@@ -14,13 +14,10 @@ use super::{Channel, Event, Radio, Station, device, station};
 
 /// How long the start waits for the devices. A USRP that loads its FPGA comes up later.
 const OPENING: Duration = Duration::from_secs(10);
-/// In the data folder.
-const AIRTIME_FILE: &str = "sdr-airtime";
 
 /// A gateway's SDRs, which run until they are dropped.
 pub struct Sdrs {
     _stations: Vec<Station>,
-    _regulator: Regulator,
 }
 
 /// Checks the site's region and SDRs, and gives warnings.
@@ -63,8 +60,13 @@ fn problems(sdr: &Sdr, site: &Site, transmit: bool) -> Result<Vec<String>, super
             stream.center / 1e6
         ));
     }
-    let driver = sdr.device.keys.get("soapy_driver");
-    let alone = match driver.unwrap_or(&sdr.device.driver).as_str() {
+    problems.extend(sdr.devices().filter(|args| broadcasts(args)).map(|args| {
+        format!(
+            "UHD will search the network for {args} at every opening; add type=b200 for a B200 \
+             or B210, which also gets it more USB buffers, or addr= for a networked USRP"
+        )
+    }));
+    let alone = match driver(&sdr.device) {
         _ if !transmit || sdr.tx_device.is_some() => None,
         "rtlsdr" => Some("an RTL-SDR cannot transmit; name a tx_device for it"),
         "hackrf" => Some(
@@ -77,15 +79,26 @@ fn problems(sdr: &Sdr, site: &Site, transmit: bool) -> Result<Vec<String>, super
     Ok(problems)
 }
 
-/// Attaches the site's SDRs to its gateway, whose data folder is `data`.
+fn driver(args: &DeviceArgs) -> &str {
+    args.keys.get("soapy_driver").unwrap_or(&args.driver)
+}
+
+/// Whether UHD is told neither an address nor a type of USB device.
+fn broadcasts(args: &DeviceArgs) -> bool {
+    let kind = args.keys.get("type").map(String::as_str);
+    let placed = |key: &String| key.contains("addr") || key == "resource";
+    driver(args) == "uhd"
+        && !matches!(kind, Some("b200" | "b100" | "usrp1"))
+        && !args.keys.keys().any(placed)
+}
+
+/// Attaches the site's SDRs to its gateway.
 pub fn start(
     file: &SiteFile,
     live: &mut Live,
-    data: &Path,
+    regulator: &Regulator,
     record: Option<&Path>,
 ) -> anyhow::Result<Sdrs> {
-    // One budget for all, since they are one installation.
-    let regulator = Regulator::stored(sdr::permission(file)?, &data.join(AIRTIME_FILE))?;
     let mut stations = Vec::new();
     for sdr in sdr::sdrs(file, live.site())? {
         let (name, ids) = (format!("SDR {}", sdr.name), sdr.radios.clone());
@@ -115,7 +128,6 @@ pub fn start(
             .into_iter()
             .map(settled)
             .collect::<Result<_, _>>()?,
-        _regulator: regulator,
     })
 }
 

@@ -136,7 +136,7 @@ fn a_dongle_keeps_to_the_duty_cycle_that_an_earlier_run_used_up() {
     fs::create_dir(home.path("data")).unwrap();
     drop(home.gateway());
     let now = tiot_gateway::history::UnixTime::now().0;
-    home.write("data/dongle-airtime", &format!("868700 {now} 3600000\n"));
+    home.write("data/airtime", &format!("868700 {now} 3600000\n"));
     let dongle = Dongle::plug_in(&home, &air);
     let mut gateway = home.gateway();
     let _bell = node(&home, "bell", &air);

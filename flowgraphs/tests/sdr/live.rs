@@ -310,7 +310,7 @@ fn a_used_up_duty_cycle_outlasts_a_restart() {
     rig.stop();
     // All but 20 ms of this band's 360 s.
     let spent = format!("869400 {} 359980000\n", UnixTime::now().0);
-    std::fs::write(rig.path("data/sdr-airtime"), spent).unwrap();
+    std::fs::write(rig.path("data/airtime"), spent).unwrap();
     let start = rig.air.with(|world| world.now());
     for _ in 0..2 {
         rig.start("");

@@ -152,6 +152,28 @@ fn check_warns_of_chains_that_cannot_fit_and_of_the_us_rules() {
 }
 
 #[test]
+fn check_warns_of_a_usrp_that_uhd_would_seek_on_the_network() {
+    for (keys, warned) in [
+        ("serial=31B9237", true),
+        ("type=usrp2", true),
+        ("type=b200", false),
+        ("addr=192.168.10.2", false),
+    ] {
+        let site = format!(
+            r#"
+            name = "shed"
+            radio = [{{ name = "lora", phy = "lora", frequency = "868.3MHz" }}]
+            device = [{{ name = "pump", radio = "lora", handlers = ["on", "dry"] }}]
+            chain = [{{ name = "water", rule = [{{ when = "pump:dry", then = "pump:on" }}] }}]
+            sdr = [{{ device = "driver=uhd,{keys}", radios = "lora" }}]
+            "#
+        );
+        let log = check(&site, 0);
+        assert_eq!(log.contains("search the network"), warned, "{keys}: {log}");
+    }
+}
+
+#[test]
 fn the_forecast_of_airtime_is_near_the_simulators() {
     let paper = PaperScenario {
         chains: 1,

@@ -39,7 +39,7 @@ pub struct Permission {
     pub transmit: bool,
 }
 
-/// Names a device: `driver=uhd,serial=31B9237`.
+/// Names a device: `driver=uhd,type=b200,serial=31B9237`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct DeviceArgs {
     /// The value of `driver`, in lower case.

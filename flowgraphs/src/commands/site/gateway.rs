@@ -14,7 +14,11 @@ use super::reload::Watcher;
 use super::{Failure, check, create_folder, load, log_radios};
 use crate::commands::Stop;
 use crate::commands::access::{self, Listen};
+use crate::sdr::rules::Regulator;
 use crate::{link, pcap, sdr};
+
+/// In the data folder.
+const AIRTIME_FILE: &str = "airtime";
 
 pub(super) const EXAMPLE: &str = "\
 Examples:
@@ -84,8 +88,12 @@ impl Args {
         if let Some(path) = &self.pcap {
             live.tap(pcap::tap(path, live.site(), true).map_err(Failure::input)?);
         }
-        let _links = link::start(file, &mut live, &self.data).map_err(Failure::input)?;
-        let _sdrs = sdr::start(file, &mut live, &self.data, self.record.as_deref())
+        // SDRs and dongles are one installation, with one budget for each band.
+        let permission = site::sdr::permission(file).map_err(Failure::input)?;
+        let regulator =
+            Regulator::stored(permission, &self.data.join(AIRTIME_FILE)).map_err(Failure::input)?;
+        link::start(file, &mut live, &regulator).map_err(Failure::input)?;
+        let _sdrs = sdr::start(file, &mut live, &regulator, self.record.as_deref())
             .map_err(Failure::input)?;
         report_idle_radios(&live);
         let _bridge = mqtt::start(

@@ -1,7 +1,7 @@
 //! Budgets on the host's clock, shared by the radios of a band and kept across restarts.
 
 use std::fmt::Write as _;
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind, Read, Write as _};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -193,7 +193,7 @@ fn keep_saving(books: &Mutex<Books>, path: PathBuf, dropped: &mpsc::Receiver<()>
             (mem::take(&mut books.unsaved) || failing).then(|| books.text(UnixTime::now()))
         };
         if let Some(text) = text {
-            let saved = fs::write(&draft, text).and_then(|()| fs::rename(&draft, &path));
+            let saved = write_through(&draft, &text).and_then(|()| fs::rename(&draft, &path));
             if let (Err(error), false) = (&saved, failing) {
                 warn!("cannot save the airtime in {}: {error}", path.display());
             }
@@ -203,4 +203,11 @@ fn keep_saving(books: &Mutex<Books>, path: PathBuf, dropped: &mpsc::Receiver<()>
             return;
         }
     }
+}
+
+/// A file that is renamed before it has reached the disk may be empty after a power cut.
+fn write_through(path: &Path, text: &str) -> io::Result<()> {
+    let mut file = fs::File::create(path)?;
+    file.write_all(text.as_bytes())?;
+    file.sync_data()
 }
