@@ -1,8 +1,6 @@
 //! LoRa against other people's transmitters and recordings.
 
-mod common;
-
-use common::{capture, good_payloads, receive, shared};
+use crate::common::{capture, good_payloads, receive, shared};
 use serde_json::Value;
 use tiot_blocks::air::{Noise, noise_power};
 use tiot_blocks::lora::Config;

@@ -1,7 +1,5 @@
 //! Trials and checks that the tests of every PHY share.
 
-#![allow(dead_code, reason = "each test binary uses a part of this module")]
-
 use std::path::PathBuf;
 
 use rand::{Rng, SeedableRng};

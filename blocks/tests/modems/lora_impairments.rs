@@ -1,12 +1,9 @@
 //! LoRa in noise, from unsteady transmitters and over bad channels.
 
-mod common;
-mod lora_setup;
-
 use std::f64::consts::TAU;
 
-use common::*;
-use lora_setup::*;
+use crate::common::*;
+use crate::lora_setup::*;
 use tiot_blocks::air::{Burst, Noise, noise_power};
 use tiot_blocks::lora::Config;
 use tiot_blocks::{Complex32, Crc, Modem};

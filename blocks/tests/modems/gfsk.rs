@@ -1,10 +1,8 @@
 //! The receiver that BLE and SUN FSK share, on difficult streams. Times are in symbols.
 
-mod common;
-
 use std::f32::consts::TAU;
 
-use common::*;
+use crate::common::*;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;

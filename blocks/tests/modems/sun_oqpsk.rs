@@ -1,10 +1,8 @@
 //! The SUN O-QPSK modem.
 
-mod common;
-
 use std::f32::consts::PI;
 
-use common::{Trial, good_payloads, random_payloads, receive, receive_tuned, shared};
+use crate::common::{Trial, good_payloads, random_payloads, receive, receive_tuned, shared};
 use tiot_blocks::sun_oqpsk::Config;
 use tiot_blocks::{Complex32, Fcs, Modem, PayloadError, Rejection, Tuning};
 

@@ -1,10 +1,7 @@
 //! LoRa's modes, reports and stream handling.
 
-mod common;
-mod lora_setup;
-
-use common::*;
-use lora_setup::*;
+use crate::common::*;
+use crate::lora_setup::*;
 use tiot_blocks::air::Burst;
 use tiot_blocks::lora::Config;
 use tiot_blocks::{Complex32, Crc, Frame, Modem, PayloadError, Receiver, Rejection, Tuning};

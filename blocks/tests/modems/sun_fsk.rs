@@ -1,10 +1,10 @@
 //! SUN FSK against the standard's examples, recordings and simulated air.
 
-mod common;
-
 use std::f32::consts::PI;
 
-use common::{Trial, capture, good_payloads, random_payloads, receive, receive_tuned, shared};
+use crate::common::{
+    Trial, capture, good_payloads, random_payloads, receive, receive_tuned, shared,
+};
 use serde_json::Value;
 use tiot_blocks::air::{Noise, noise_power};
 use tiot_blocks::sun_fsk::{BitOrder, Config, Fec};

@@ -1,7 +1,5 @@
 //! The FutureSDR blocks in running flowgraphs.
 
-#![cfg(feature = "futuresdr")]
-
 use std::sync::mpsc;
 use std::time::Duration;
 

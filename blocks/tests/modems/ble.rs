@@ -1,8 +1,6 @@
 //! BLE against the specification's sample data, recordings and simulated air.
 
-mod common;
-
-use common::{Trial, capture, good_payloads, random_payloads, receive};
+use crate::common::{Trial, capture, good_payloads, random_payloads, receive};
 use tiot_blocks::air::Burst;
 use tiot_blocks::ble::Config;
 use tiot_blocks::{Complex32, Modem, PayloadError, Waveform};

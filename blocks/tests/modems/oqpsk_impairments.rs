@@ -1,11 +1,9 @@
 //! What every O-QPSK receiver must stand: the 2450 MHz one, and SUN's at each chip rate.
 
-mod common;
-
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use common::{Trial, good_payloads, random_payloads, receive_tuned};
+use crate::common::{Trial, good_payloads, random_payloads, receive_tuned};
 use tiot_blocks::air::{Burst, Noise, noise_power};
 use tiot_blocks::{
     Complex32, Crc, Fcs, Frame, Modem, Receiver, Rejection, Tuning, Waveform, oqpsk, sun_oqpsk,

@@ -1,8 +1,6 @@
 //! What real front ends do to a signal, tried on every PHY.
 
-mod common;
-
-use common::{Trial, good_payloads, random_payloads, receive_tuned};
+use crate::common::{Trial, good_payloads, random_payloads, receive_tuned};
 use tiot_blocks::air::Burst;
 use tiot_blocks::{
     Complex32, Frame, Receiver, Sorter, Tuning, TuningError, ble, lora, oqpsk, sun_fsk, sun_oqpsk,

@@ -1,8 +1,6 @@
 //! The 2450 MHz O-QPSK modem.
 
-mod common;
-
-use common::{Trial, capture, good_payloads, random_payloads, receive, receive_tuned};
+use crate::common::{Trial, capture, good_payloads, random_payloads, receive, receive_tuned};
 use tiot_blocks::air::{Noise, noise_power};
 use tiot_blocks::oqpsk::Config;
 use tiot_blocks::{Complex32, Crc, Frame, Modem, PayloadError, Rejection, Tuning};
