@@ -193,6 +193,13 @@ impl House {
         let challenge = keys().challenge(chain, &site.chain(chain).unwrap().miners);
         let solutions = puzzle::solutions(challenge, SeatNumber(0), link, [&event]);
         let events = solutions.map(|solution| (event.device, solution)).collect();
+        let hello = Hello {
+            era: None,
+            anchor: None,
+            heard: Counter(0),
+            command: CommandNumber(0),
+        };
+        self.say("door", Up::Hello(hello));
         self.say(
             "door",
             Up::Proposal(Proposal {
