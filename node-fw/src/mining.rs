@@ -300,6 +300,8 @@ impl Mining {
                 Some(Reply::Against(objection)) => Up::Against(chain, objection),
                 Some(Reply::Behind(height)) => Up::Behind(chain, height),
                 Some(Reply::Fetch(height)) => Up::Fetch(chain, height),
+                // The chain has moved on since the invitation.
+                Some(Reply::Propose(_)) if miner.candidate.senders.is_empty() => continue,
                 Some(Reply::Propose(solutions)) => {
                     let Candidate { link, senders, .. } = &miner.candidate;
                     Up::Proposal(Proposal {

@@ -170,6 +170,23 @@ fn it_asks_for_the_blocks_that_it_lacks() {
 }
 
 #[test]
+fn an_invitation_that_the_chain_has_overtaken_gets_no_proposal() {
+    let (mut bench, genesis) = (Bench::joined(), Head::genesis(CHAIN));
+    let only = event(2, &[]);
+    let relay = Down::Event(PackedEvent::pack(&only, &genesis));
+    let first = genesis.extended([&only]);
+    let reply = bench.ask(&[
+        Down::Head(genesis),
+        relay,
+        Down::Relay(0),
+        Down::Invite(ME),
+        Down::Head(first),
+    ]);
+    assert_eq!(bench.node.ledger().head(CHAIN), first);
+    assert_eq!(reply, []);
+}
+
+#[test]
 fn it_holds_an_event_back_until_the_one_before_is_relayed() {
     let (mut bench, genesis) = (Bench::joined(), Head::genesis(CHAIN));
     let packed = |device| Down::Event(PackedEvent::pack(&event(device, &[]), &genesis));
