@@ -55,7 +55,6 @@ impl SiteFile {
     }
 
     /// Reads the top-level keys that `T` names, and gives what `resolve` makes of them.
-    #[allow(dead_code)]
     pub(super) fn settings<T: DeserializeOwned, R>(
         &self,
         resolve: impl FnOnce(T) -> Result<R, Fault>,
