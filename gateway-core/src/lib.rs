@@ -1,5 +1,6 @@
 //! The tiot gateway.
 
+pub mod durable;
 pub mod engine;
 pub mod history;
 pub mod http;
@@ -11,3 +12,11 @@ pub mod mqtt;
 pub mod provenance;
 pub mod quantity;
 pub mod site;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Locks a mutex even if a thread has panicked with it, so that one failure does not spread.
+#[doc(hidden)]
+pub fn lock<T: ?Sized>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

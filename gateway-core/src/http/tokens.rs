@@ -6,7 +6,7 @@
 //! the site's secret: whoever gets at the data folder must not be able to command devices.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 use hmac::{Hmac, Mac};
@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
+use crate::durable::{self, Staged};
 use crate::history::UnixTime;
 use crate::keys::Keys;
 use crate::site::{NameError, check_name};
@@ -107,17 +108,13 @@ impl Tokens {
             record.write_seal = Some(seal.ok_or(TokenError::Needs("site's secret"))?);
         }
         fs::create_dir_all(folder).map_err(at)?;
-        let mut file = File::create_new(&path).map_err(|error| match error.kind() {
+        durable::sync_parent(folder).map_err(at)?;
+        let line = format!("{}\n", serde_json::json!(record));
+        let written = Staged::new(&path, line.as_bytes()).and_then(Staged::create);
+        written.map(|()| text).map_err(|error| match error.kind() {
             ErrorKind::AlreadyExists => TokenError::Exists(name.to_owned()),
             _ => at(error),
-        })?;
-        let written = writeln!(file, "{}", serde_json::json!(record))
-            .and_then(|()| file.sync_all())
-            .and_then(|()| sync(folder));
-        if written.is_err() {
-            let _ = fs::remove_file(&path);
-        }
-        written.map(|()| text).map_err(at)
+        })
     }
 
     /// Makes a write token that only this value and its later clones know, and returns its text.
@@ -138,7 +135,9 @@ impl Tokens {
         let mut tokens = Vec::new();
         for file in files {
             let file = file.map_err(at)?;
-            match Record::read(folder, &file.file_name().to_string_lossy()) {
+            let name = file.file_name().to_string_lossy().into_owned();
+            match Record::read(folder, &name) {
+                _ if name.starts_with(durable::DRAFT) => {}
                 Ok(record) if record.write_seal.is_some() => {
                     tokens.push(record.token(Access::Write))
                 }
@@ -152,9 +151,8 @@ impl Tokens {
 
     /// Ends a token, also for servers that are running.
     pub fn revoke(&self, name: &str) -> Result<(), TokenError> {
-        let folder = self.folder()?;
-        let path = folder.join(id(name));
-        let removed = fs::remove_file(&path).and_then(|()| sync(folder));
+        let path = self.folder()?.join(id(name));
+        let removed = fs::remove_file(&path).and_then(|()| durable::sync_parent(&path));
         removed.map_err(|error| match error.kind() {
             ErrorKind::NotFound => TokenError::Unknown(name.to_owned()),
             _ => TokenError::Io(path, error),
@@ -231,11 +229,4 @@ fn id(name: &str) -> String {
 
 fn equal(a: &str, b: &str) -> bool {
     a.as_bytes().ct_eq(b.as_bytes()).into()
-}
-
-fn sync(folder: &Path) -> io::Result<()> {
-    if cfg!(unix) {
-        File::open(folder)?.sync_all()?;
-    }
-    Ok(())
 }
