@@ -1,30 +1,33 @@
 //! The command line. Results go to standard output, everything else to standard error.
 
 mod access;
-mod cloud;
 mod companion;
 mod devices;
 mod failure;
+mod help;
 mod ledger;
+mod mirror;
 mod node;
+mod output;
+mod remote;
 mod signal;
 mod site;
 mod stop;
 
-use std::io::IsTerminal;
+use std::ffi::OsString;
 use std::path::Path;
 use std::process::ExitCode;
 use std::{env, io};
 
 use clap::{Parser, Subcommand};
-use tracing_subscriber::EnvFilter;
 
 use failure::Failure;
+use output::{print, print_json};
 use stop::Stop;
 
 /// Puts the events of IoT devices into a tamper-evident ledger, and says why they happened.
 #[derive(Parser)]
-#[command(name = "tiot", version, after_help = "Example:\n  tiot demo --once")]
+#[command(name = "tiot", version, after_help = help::OVERVIEW)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -41,7 +44,7 @@ enum Command {
     #[command(flatten)]
     Access(access::Command),
     #[command(flatten)]
-    Cloud(cloud::Command),
+    Mirror(mirror::Command),
     #[command(flatten)]
     Signal(signal::Command),
     #[command(flatten)]
@@ -53,14 +56,7 @@ enum Command {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let filter = EnvFilter::try_from_env("TIOT_LOG").unwrap_or_else(|_| "warn,tiot=info".into());
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .with_target(false)
-        .without_time()
-        .init();
+    output::start_log();
     if let Err(error) = ignore_local_config() {
         return Failure::from(error).report();
     }
@@ -69,14 +65,17 @@ pub fn main() -> ExitCode {
         Command::Node(command) => command.run(),
         Command::Ledger(command) => command.run(),
         Command::Access(command) => command.run(),
-        Command::Cloud(command) => command.run(),
+        Command::Mirror(command) => command.run(),
         Command::Signal(command) => command.run(),
         Command::Devices(command) => command.run(),
         Command::Companion(command) => command.run(),
     };
-    outcome
-        .map_err(ledger::blame)
-        .map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+/// An environment variable, unless it is empty.
+fn variable(name: &str) -> Option<OsString> {
+    env::var_os(name).filter(|value| !value.is_empty())
 }
 
 /// On first use FutureSDR reads any `config.toml` in the working folder, and panics on a value

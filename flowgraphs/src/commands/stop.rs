@@ -1,74 +1,77 @@
 //! SIGINT and SIGTERM.
 
-use std::sync::mpsc;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 use std::{io, process, thread};
 
-/// The exit status of a process that a second signal ended.
-const IMPATIENT: i32 = 130;
+use tokio::signal::unix::{SignalKind, signal};
 
-/// Waits for the process to be asked to end.
-pub(super) struct Stop(mpsc::Receiver<()>);
+use super::Failure;
+
+/// How long a command that has an end of its own gets to wind up. It may be stuck on a silent pipe.
+const GRACE: Duration = Duration::from_secs(5);
+
+/// Whether the process has been asked to end. Once there is one, the first signal is only noted,
+/// and a second ends the process at once.
+#[derive(Clone, Default)]
+pub(super) struct Stop {
+    /// What shells give for a process that this signal has killed: 128 and its number.
+    status: Arc<OnceLock<u8>>,
+}
 
 impl Stop {
-    /// From now on, the first signal only ends [`Stop::wait`].
+    /// For a command that will [`wait`](Stop::wait).
     pub(super) fn on_signal() -> io::Result<Self> {
-        let (signalled, stop) = mpsc::channel();
-        Self::calling(move || drop(signalled))?;
-        Ok(Self(stop))
+        Self::calling(|| {})
     }
 
-    /// From now on, the first signal calls `stop`, and a second ends the process at once.
-    pub(super) fn calling(stop: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    /// For a command that runs until `stop` is called.
+    pub(super) fn calling(stop: impl FnOnce() + Send + 'static) -> io::Result<Self> {
+        Self::listen(stop, Duration::MAX)
+    }
+
+    /// For a command that will [`check`](Stop::check) between its steps. If it does not get to
+    /// that, it is ended all the same.
+    pub(super) fn soon() -> io::Result<Self> {
+        Self::listen(|| {}, GRACE)
+    }
+
+    pub(super) fn wait(&self) {
+        self.status.wait();
+    }
+
+    /// Fails once a signal has come.
+    pub(super) fn check(&self) -> Result<(), Failure> {
+        (self.status.get()).map_or(Ok(()), |&status| Err(Failure::Interrupted(status)))
+    }
+
+    fn listen(stop: impl FnOnce() + Send + 'static, grace: Duration) -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_io()
+            .enable_all()
             .build()?;
-        let mut signals = runtime.block_on(async { Signals::new() })?;
-        thread::Builder::new()
-            .name("signals".into())
-            .spawn(move || {
-                runtime.block_on(signals.next());
-                stop();
-                runtime.block_on(signals.next());
-                process::exit(IMPATIENT)
-            })?;
-        Ok(())
-    }
-
-    pub(super) fn wait(self) {
-        let _ = self.0.recv();
-    }
-}
-
-#[cfg(unix)]
-struct Signals([tokio::signal::unix::Signal; 2]);
-
-#[cfg(unix)]
-impl Signals {
-    fn new() -> io::Result<Self> {
-        use tokio::signal::unix::{SignalKind, signal};
-        let kinds = [SignalKind::interrupt(), SignalKind::terminate()];
-        Ok(Self([signal(kinds[0])?, signal(kinds[1])?]))
-    }
-
-    async fn next(&mut self) {
-        let [interrupt, terminate] = &mut self.0;
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    }
-}
-
-#[cfg(not(unix))]
-struct Signals(tokio::signal::windows::CtrlC);
-
-#[cfg(not(unix))]
-impl Signals {
-    fn new() -> io::Result<Self> {
-        tokio::signal::windows::ctrl_c().map(Self)
-    }
-
-    async fn next(&mut self) {
-        self.0.recv().await;
+        let (mut interrupt, mut terminate) = {
+            let _inside = runtime.enter();
+            (
+                signal(SignalKind::interrupt())?,
+                signal(SignalKind::terminate())?,
+            )
+        };
+        let mut next = async move || {
+            tokio::select! {
+                _ = interrupt.recv() => 130,
+                _ = terminate.recv() => 143,
+            }
+        };
+        let this = Self::default();
+        let status = this.status.clone();
+        let watch = move || {
+            let first = runtime.block_on(next());
+            status.get_or_init(|| first);
+            stop();
+            let second = runtime.block_on(async { tokio::time::timeout(grace, next()).await });
+            process::exit(second.unwrap_or(first).into())
+        };
+        thread::Builder::new().name("signals".into()).spawn(watch)?;
+        Ok(this)
     }
 }

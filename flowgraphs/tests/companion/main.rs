@@ -79,6 +79,28 @@ fn every_file_is_installed_and_edited_flowgraphs_are_kept() {
 }
 
 #[test]
+fn each_command_has_a_manual_page_and_is_completed() {
+    let home = Folder::new();
+    let section = install(&home, "man");
+    assert_eq!(section, home.0.path().join(".local/share/man/man1"));
+    let page = |name| std::fs::read_to_string(section.join(name));
+    assert!(page("tiot.1").unwrap().contains(".SH \"EXIT STATUS\""));
+    let add = page("tiot-token-add.1").unwrap();
+    assert!(
+        add.contains(".SH EXAMPLES\n.nf\ntiot token add auditor \\-\\-data"),
+        "{add}"
+    );
+    assert!(page("tiot-modem.1").is_err());
+    for shell in ["bash", "fish", "zsh"] {
+        let script = String::from_utf8(home.run(&format!("completions {shell}")).stdout).unwrap();
+        assert!(
+            script.contains("idempotency-key") && !script.contains("modem"),
+            "{shell}"
+        );
+    }
+}
+
+#[test]
 fn blocks_of_another_version_are_told_what_to_do() {
     let run = Folder::new().run("modem --protocol 0 --phy oqpsk --rate 4e6 receive");
     assert_eq!(run.stdout[4], 1);

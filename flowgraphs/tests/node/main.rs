@@ -1,8 +1,9 @@
 //! Gateways and nodes as real processes on loopback.
-#![cfg(unix)]
 
 mod bindings;
-mod first_site;
+#[path = "../common/mod.rs"]
+mod common;
+mod endings;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod hat;
 mod mistakes;
@@ -10,4 +11,5 @@ mod provision;
 mod sdr;
 mod serial;
 mod support;
+mod udp;
 mod witnesses;

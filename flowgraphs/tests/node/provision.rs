@@ -6,7 +6,7 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use tiot_gateway::site::{Site, SiteFile};
 use tiot_node::Provision;
 
-use crate::support::Home;
+use crate::support::{Home, wait_until};
 
 /// The ledger's changes after those of its first block.
 fn changes(home: &Home) -> Vec<String> {
@@ -17,6 +17,14 @@ fn changes(home: &Home) -> Vec<String> {
             format!("{} {} {}", line["device"], line["change"], line["key"]).replace('"', "")
         })
         .collect()
+}
+
+fn begin_ledger(home: &Home) {
+    let mut gateway = home.gateway();
+    let has_a_block = || home.read("data/checkpoint").lines().nth(1) == Some("1");
+    wait_until(has_a_block, || gateway.log());
+    gateway.terminate();
+    gateway.ends(0);
 }
 
 fn mode(home: &Home, name: &str) -> u32 {
@@ -83,6 +91,7 @@ fn a_running_gateway_records_and_obeys_each_change() {
 fn without_a_gateway_each_change_gets_a_block_and_the_site_runs_on() {
     let home = Home::apart();
     let before = home.read("site.toml");
+    begin_ledger(&home);
     for command in [
         "add site.toml bell --radio lora --handler ring,hush",
         "rotate site.toml door",
@@ -123,7 +132,8 @@ fn without_a_gateway_each_change_gets_a_block_and_the_site_runs_on() {
 
 #[test]
 fn a_name_that_comes_back_never_gets_its_old_key() {
-    let home = Home::new();
+    let home = Home::apart();
+    begin_ledger(&home);
     let before = home.read("site.toml");
     let add = || {
         home.write("site.toml", &before);
@@ -179,6 +189,14 @@ fn a_refused_change_leaves_every_file_as_it_was() {
             "{log}"
         );
         assert_eq!(state(), before, "{command}");
+    }
+    for folder in ["dtaa", "."] {
+        let (_, log) = home.tiot(
+            &format!("provision revoke site.toml door --data {folder}"),
+            2,
+        );
+        assert!(log.contains("holds no ledger"), "{log}");
+        assert_eq!(state(), before, "{folder}");
     }
 }
 

@@ -1,16 +1,14 @@
-use std::fs;
-use std::io::{BufRead, BufReader, Read, Write};
 use std::net::UdpSocket;
 use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
-use std::sync::{Arc, Mutex};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::process::{self, Command};
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::{fs, iter};
 
 use serde_json::Value;
 use tempfile::TempDir;
 
-const DEADLINE: Duration = Duration::from_secs(90);
+use crate::common;
+pub use crate::common::{Process, wait_until};
 
 /// A button that rings a bell. Its link is added.
 pub const BELL: &str = r#"
@@ -26,28 +24,20 @@ chain = [{ name = "call", rule = [{ when = "button:press", then = "bell:ring" }]
 /// A folder with `site.toml` and its secret.
 pub struct Home(TempDir);
 
-/// Killed when dropped.
-pub struct Process {
-    child: Child,
-    output: Arc<Mutex<String>>,
-    log: Arc<Mutex<String>>,
-}
-
-#[track_caller]
-pub fn wait_until(mut holds: impl FnMut() -> bool, explain: impl Fn() -> String) {
-    let start = Instant::now();
-    while !holds() {
-        assert!(start.elapsed() < DEADLINE, "gave up waiting: {}", explain());
-        thread::sleep(Duration::from_millis(50));
-    }
-}
-
+/// A port that nobody listens on, and that stays so while a test starts or restarts its gateway:
+/// it is below those that the system hands out, and this process gives it only once.
 pub fn free_address() -> String {
-    UdpSocket::bind("127.0.0.1:0")
+    static NEXT: AtomicU32 = AtomicU32::new(0);
+    let number = || NEXT.fetch_add(1, Ordering::Relaxed) + 100 * (process::id() % 200);
+    iter::repeat_with(|| format!("127.0.0.1:{}", 10_000 + number()))
+        .find(|address| UdpSocket::bind(address).is_ok())
         .unwrap()
-        .local_addr()
-        .unwrap()
-        .to_string()
+}
+
+/// The site of `tiot init`, with its links moved.
+pub fn on_free_ports(site: String) -> String {
+    let moved = |text: String, port| text.replace(&format!("127.0.0.1:{port}"), &free_address());
+    [8471, 8472].into_iter().fold(site, moved)
 }
 
 impl Home {
@@ -61,12 +51,7 @@ impl Home {
     /// The same on ports of its own.
     pub fn apart() -> Self {
         let home = Self::new();
-        let moved =
-            |text: String, port| text.replace(&format!("127.0.0.1:{port}"), &free_address());
-        home.write(
-            "site.toml",
-            &[8471, 8472].into_iter().fold(home.read("site.toml"), moved),
-        );
+        home.write("site.toml", &on_free_ports(home.read("site.toml")));
         home
     }
 
@@ -95,25 +80,13 @@ impl Home {
     }
 
     pub fn command(&self, arguments: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_tiot"));
-        command
-            .current_dir(self.0.path())
-            .args(arguments.split(' '))
-            .env_remove("TIOT_LOG");
-        command
+        common::command(self.0.path(), arguments)
     }
 
     /// Runs tiot to its end, checks its exit status, and gives its output and its log.
     #[track_caller]
     pub fn tiot(&self, arguments: &str, status: i32) -> (String, String) {
-        let output = self.command(arguments).output().unwrap();
-        let [out, log] = [output.stdout, output.stderr].map(|it| String::from_utf8(it).unwrap());
-        assert_eq!(
-            output.status.code(),
-            Some(status),
-            "tiot {arguments}\n{out}\n{log}"
-        );
-        (out, log)
+        common::tiot(self.0.path(), arguments, status)
     }
 
     pub fn start(&self, arguments: &str) -> Process {
@@ -137,10 +110,7 @@ impl Home {
 
     /// The ledger's events, each as `id <- causes`.
     pub fn events(&self) -> Vec<String> {
-        let events = self.json_lines("events --data data --json");
-        let line =
-            |event: &Value| format!("{} <- {}", event["id"], event["causes"]).replace('"', "");
-        events.iter().map(line).collect()
+        common::causes(self.0.path(), "data")
     }
 
     #[track_caller]
@@ -150,109 +120,6 @@ impl Home {
     }
 
     pub fn json_lines(&self, arguments: &str) -> Vec<Value> {
-        let (output, _) = self.tiot(arguments, 0);
-        output
-            .lines()
-            .map(|line| serde_json::from_str(line).unwrap())
-            .collect()
-    }
-}
-
-fn collect(stream: impl Read + Send + 'static) -> Arc<Mutex<String>> {
-    let text = Arc::<Mutex<String>>::default();
-    let shared = text.clone();
-    thread::spawn(move || {
-        for line in BufReader::new(stream).lines().map_while(Result::ok) {
-            *shared.lock().unwrap() += &(line + "\n");
-        }
-    });
-    text
-}
-
-impl Process {
-    pub fn start(mut command: Command) -> Self {
-        command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped());
-        let mut child = command.spawn().unwrap();
-        Self {
-            output: collect(child.stdout.take().unwrap()),
-            log: collect(child.stderr.take().unwrap()),
-            child,
-        }
-    }
-
-    pub fn output(&self) -> String {
-        self.output.lock().unwrap().clone()
-    }
-
-    pub fn log(&self) -> String {
-        self.log.lock().unwrap().clone()
-    }
-
-    pub fn types(&mut self, line: &str) {
-        writeln!(self.child.stdin.as_mut().unwrap(), "{line}").unwrap();
-    }
-
-    #[track_caller]
-    pub fn logs(&mut self, text: &str) {
-        let (log, mut ended) = (self.log.clone(), 0);
-        let found = || {
-            // Its last lines may still be on their way when it has ended.
-            ended += u32::from(self.child.try_wait().unwrap().is_some());
-            log.lock().unwrap().contains(text) || ended > 40
-        };
-        wait_until(found, || format!("{text:?} in\n{}", log.lock().unwrap()));
-        assert!(
-            self.log().contains(text),
-            "it ended without {text:?}:\n{}",
-            self.log()
-        );
-    }
-
-    /// Waits until this is all that it has printed.
-    #[track_caller]
-    pub fn prints(&self, text: &str) {
-        wait_until(
-            || self.output().len() >= text.len(),
-            || format!("{text:?}\n{}", self.log()),
-        );
-        assert_eq!(self.output(), text);
-    }
-
-    /// Ends its input, and waits for it to end.
-    #[track_caller]
-    pub fn ends(&mut self, status: i32) {
-        self.child.stdin = None;
-        let log = self.log.clone();
-        wait_until(
-            || self.child.try_wait().unwrap().is_some(),
-            || log.lock().unwrap().clone(),
-        );
-        assert_eq!(
-            self.child.wait().unwrap().code(),
-            Some(status),
-            "{}",
-            self.log()
-        );
-    }
-
-    pub fn terminate(&self) {
-        let script = format!("kill -TERM {}", self.child.id());
-        assert!(
-            Command::new("sh")
-                .args(["-c", &script])
-                .status()
-                .unwrap()
-                .success()
-        );
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
+        common::json_lines(&self.tiot(arguments, 0).0)
     }
 }

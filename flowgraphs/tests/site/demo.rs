@@ -1,10 +1,8 @@
-use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::{Child, Stdio};
-use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
+use crate::common::{Process, wait_until};
 use crate::{causes, command, tiot};
 
 const QUESTION: &str = "why window:open alarm:on sprinkler:on --data d --format json";
@@ -43,7 +41,7 @@ fn the_smoke_is_the_one_root_and_the_light_knows_its_trigger() {
 
 /// A demo that has gone on after its story.
 struct Running {
-    child: Child,
+    process: Process,
     root: String,
     token: String,
     agent: ureq::Agent,
@@ -52,18 +50,14 @@ struct Running {
 impl Running {
     fn start(folder: &Path, arguments: &str) -> Self {
         let mut demo = command(folder, &format!("demo --listen 127.0.0.1:0{arguments}"));
-        let mut child = demo
-            .env("TMPDIR", folder)
-            .stdout(Stdio::piped())
-            .spawn()
-            .unwrap();
-        let lines = BufReader::new(child.stdout.take().unwrap()).lines();
-        let line = lines
-            .map(Result::unwrap)
-            .find(|line| line.contains("http://"));
-        let (root, token) = line.as_ref().unwrap().trim().split_once("#token=").unwrap();
+        demo.env("TMPDIR", folder);
+        let process = Process::start(demo);
+        wait_until(|| process.output().contains("#token="), || process.log());
+        let output = process.output();
+        let line = output.lines().find(|line| line.contains("#token="));
+        let (root, token) = line.unwrap().trim().split_once("#token=").unwrap();
         Self {
-            child,
+            process,
             root: format!("{root}api/v1"),
             token: format!("Bearer {token}"),
             agent: ureq::Agent::config_builder().proxy(None).build().into(),
@@ -89,30 +83,18 @@ impl Running {
 
     /// Asks until `pick` finds something in the answer.
     fn wait<T>(&self, path: &str, pick: impl Fn(Value) -> Option<T>) -> T {
-        let deadline = Instant::now() + Duration::from_secs(120);
-        loop {
-            if let Some(found) = self.get(path).and_then(&pick) {
-                return found;
-            }
-            assert!(Instant::now() < deadline, "{path}: {:?}", self.get(path));
-            std::thread::sleep(Duration::from_millis(50));
-        }
+        let mut found = None;
+        let ask = || {
+            found = self.get(path).and_then(&pick);
+            found.is_some()
+        };
+        wait_until(ask, || format!("{path}: {:?}", self.get(path)));
+        found.unwrap()
     }
 
-    #[cfg(unix)]
     fn stops_on(mut self, signal: &str) {
-        let kill = format!("kill -{signal} {}", self.child.id());
-        std::process::Command::new("sh")
-            .args(["-c", &kill])
-            .status()
-            .unwrap();
-        assert!(self.child.wait().unwrap().success());
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        self.child.kill().and_then(|()| self.child.wait()).unwrap();
+        self.process.signal(signal);
+        self.process.ends(0);
     }
 }
 
@@ -143,13 +125,11 @@ fn after_its_story_the_site_lives_on() {
 
     demo.post("devices/door/handlers/unlock");
     assert_eq!(roots("porch-light:on:3"), json!(["user:demo:1"]));
-    #[cfg(unix)]
     demo.stops_on("TERM");
     tiot(folder.path(), "verify --data d", 0);
 }
 
 #[test]
-#[cfg(unix)]
 fn an_interrupt_leaves_no_scratch_folder() {
     let folder = tempfile::tempdir().unwrap();
     let files = || folder.path().read_dir().unwrap().count();

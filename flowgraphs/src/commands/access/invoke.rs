@@ -11,8 +11,8 @@ use tiot_gateway::quantity;
 use tracing::info;
 
 use super::Failure;
-use crate::commands::ledger::print;
-use crate::commands::ledger::remote::{Credentials, Remote, escaped};
+use crate::commands::remote::{Credentials, Remote, escaped};
+use crate::commands::{print, print_json};
 
 #[derive(clap::Args)]
 pub(in crate::commands) struct Invoke {
@@ -29,7 +29,7 @@ pub(in crate::commands) struct Invoke {
     idempotency_key: Option<String>,
     /// Fail unless the request is registered within this time, of at most 30s. With 0s, end once
     /// the gateway has it on disk
-    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = seconds)]
+    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = seconds)]
     wait: u64,
     /// Print the gateway's answer, not just the event's id
     #[arg(long)]
@@ -80,16 +80,16 @@ impl Invoke {
             answer => answer?,
         };
         let id = printable(&answer.id);
-        if self.json {
-            print(&format!("{}\n", serde_json::to_string(&answer)?))?;
+        let printed = if self.json {
+            print_json(&answer)
         } else {
-            print(&format!("{id}\n"))?;
-        }
+            print(&format!("{id}\n"))
+        };
         if answer.repeated {
             info!("that key was used before, so nothing new was asked for");
         }
         if answer.registered || self.wait == 0 {
-            return Ok(());
+            return printed;
         }
         Err(
             anyhow!("{id} still waits for its chain's vote, and takes effect once it has that")

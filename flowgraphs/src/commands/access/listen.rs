@@ -9,7 +9,7 @@ use tiot_gateway::ledger::Reader;
 use tiot_gateway::live::Handle;
 use tiot_gateway::mirror::recorded_alarm;
 use tiot_gateway::site::http::Settings;
-use tiot_gateway::site::{Site, SiteError, SiteFile};
+use tiot_gateway::site::{SiteError, SiteFile};
 use tracing::{info, warn};
 
 use super::Failure;
@@ -85,7 +85,7 @@ impl Listen {
 }
 
 /// Checks the site's `[http]` table, and gives warnings.
-pub(in crate::commands) fn warnings(file: &SiteFile, _: &Site) -> Result<Vec<String>, SiteError> {
+pub(in crate::commands) fn warnings(file: &SiteFile) -> Result<Vec<String>, SiteError> {
     let settings = Settings::read(file)?;
     Ok(Vec::from_iter(match &settings.tls {
         Some((cert, key)) => Tls::load(cert, key).err().map(|error| error.to_string()),
@@ -114,7 +114,7 @@ pub(in crate::commands) fn serve(
     let Some(file) = file else {
         return listen.start(gateway.into_iter().fold(api, Api::gateway), data);
     };
-    let settings = Settings::read(file).map_err(Failure::input)?;
+    let settings = Settings::read(file)?;
     let Some(gateway) = gateway else {
         return listen.start_with(api, settings, Tokens::new(data));
     };

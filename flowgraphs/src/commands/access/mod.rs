@@ -14,6 +14,7 @@ pub(super) use listen::{Listen, serve, warnings};
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
     /// Serve the read-only API and the web page, without radios
+    #[command(after_help = "Example:\n  tiot serve --data home/data --listen 127.0.0.1:8480")]
     Serve(Serve),
     /// Make, list and revoke the API's tokens
     #[command(subcommand, after_help = token::EXAMPLES)]

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
-use tiot_gateway::http::{Access, TokenError, Tokens};
+use tiot_gateway::http::{Access, Tokens};
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{Error, VerifierKey};
 use tiot_gateway::provenance::printable;
@@ -12,18 +12,23 @@ use tiot_gateway::site::SiteFile;
 use tracing::{info, warn};
 
 use super::Failure;
-use crate::commands::ledger::print;
+use crate::commands::print;
 
 pub(super) const EXAMPLES: &str = "\
 Examples:
-  tiot token add auditor --data home/data
   tiot token add alice --data home/data --write home/site.toml > alice.token
+  tiot token list --data home/data
   tiot token revoke alice --data home/data";
+
+const ADD: &str = "\
+Examples:
+  tiot token add auditor --data home/data > auditor.token
+  tiot token add alice --data home/data --write home/site.toml > alice.token";
 
 #[derive(clap::Subcommand)]
 pub(in crate::commands) enum Command {
     /// Make a token and print it. It cannot be shown again
-    #[command(visible_alias = "create")]
+    #[command(after_help = ADD)]
     Add {
         /// Whose it is. The ledger records its commands under this name
         name: String,
@@ -34,6 +39,7 @@ pub(in crate::commands) enum Command {
         folder: Folder,
     },
     /// List the tokens by name
+    #[command(after_help = "Example:\n  tiot token list --data home/data")]
     List {
         /// Print JSON Lines
         #[arg(long)]
@@ -42,6 +48,7 @@ pub(in crate::commands) enum Command {
         folder: Folder,
     },
     /// End a token at once, also for a server that is running
+    #[command(after_help = "Example:\n  tiot token revoke alice --data home/data")]
     Revoke {
         /// Its name
         name: String,
@@ -67,7 +74,7 @@ impl Command {
             } => add(&name, write.as_deref(), &folder.data),
             Self::List { json, folder } => list(&folder.existing()?, json),
             Self::Revoke { name, folder } => {
-                folder.existing()?.revoke(&name).map_err(blame)?;
+                folder.existing()?.revoke(&name)?;
                 info!("the token {name:?} is revoked");
                 Ok(())
             }
@@ -94,13 +101,16 @@ fn add(name: &str, site: Option<&Path>, data: &Path) -> Result<(), Failure> {
     if !data.exists() {
         warn!("{} is a new data folder", data.display());
     }
-    let text = tokens.add(name, access).map_err(blame)?;
-    print(&format!("{text}\n")).inspect_err(|_| drop(tokens.revoke(name)))
+    let text = tokens.add(name, access)?;
+    print(&format!("{text}\n")).or_else(|_| {
+        tokens.revoke(name)?;
+        Err(anyhow!("the token cannot be printed, so it is not kept").into())
+    })
 }
 
 /// A token under another site's secret would silently only read.
 fn keys(site: &Path, data: &Path) -> Result<Keys, Failure> {
-    let file = SiteFile::read(site).map_err(Failure::input)?;
+    let file = SiteFile::read(site)?;
     let keys = Keys::load(&file.key_path()).map_err(Failure::input)?;
     match fs::read_to_string(data.join("vkey")) {
         Ok(key) if key.trim_end() != VerifierKey::of(&keys.signing()).to_string() => {
@@ -123,11 +133,4 @@ fn list(tokens: &Tokens, json: bool) -> Result<(), Failure> {
     lines
         .iter()
         .try_for_each(|line| print(&format!("{line}\n")))
-}
-
-fn blame(error: TokenError) -> Failure {
-    match error {
-        TokenError::Io(..) => error.into(),
-        _ => Failure::input(error),
-    }
 }

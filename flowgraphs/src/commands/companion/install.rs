@@ -1,6 +1,5 @@
-//! `tiot install`: copies files out of the binary to where other programs look for them.
+//! `tiot install`: writes files from the binary to where other programs look for them.
 
-use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
@@ -8,12 +7,15 @@ use std::{env, fs};
 use anyhow::{Context, anyhow};
 use tracing::{info, warn};
 
-use super::Failure;
+use super::{Failure, manual, print};
+use crate::commands::output::unwritable;
+use crate::commands::variable;
 
 pub(super) const EXAMPLES: &str = "\
 Examples:
   tiot install gnuradio && gnuradio-companion ~/.grc_gnuradio/gr_tiot/examples/loopback.grc
-  tiot install wireshark";
+  tiot install wireshark
+  tiot install man && man tiot-why";
 
 /// Each file's name and text.
 macro_rules! embed {
@@ -44,10 +46,11 @@ pub(in crate::commands) struct Args {
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Program {
     /// Receiver, transmitter and gateway radio blocks, and example flowgraphs
-    #[value(alias = "grc")]
     Gnuradio,
     /// The dissector of tiot's packets
     Wireshark,
+    /// A manual page for each command
+    Man,
 }
 
 impl Args {
@@ -70,20 +73,30 @@ impl Args {
                 info!("restart Wireshark, or choose Analyze > Reload Lua Plugins");
                 folder.join(DISSECTOR[0].0)
             }
+            Program::Man => {
+                let section = folder.join("man1");
+                for (name, text) in manual::pages()? {
+                    write(&section, &name, &text)?;
+                }
+                if self.dir.is_none() {
+                    info!(
+                        "if man does not find them, add {} to MANPATH",
+                        folder.display()
+                    );
+                }
+                section
+            }
         };
-        Ok(writeln!(io::stdout(), "{}", installed.display())?)
+        print(&format!("{}\n", installed.display()))
     }
 }
 
 impl Program {
     fn folder(self) -> Option<PathBuf> {
-        let variable = |name| {
-            env::var_os(name)
-                .filter(|v| !v.is_empty())
-                .map(PathBuf::from)
-        };
+        let variable = |name| variable(name).map(PathBuf::from);
         match self {
             Self::Wireshark => Some(env::home_dir()?.join(".local/lib/wireshark/plugins")),
+            Self::Man => Some(env::home_dir()?.join(".local/share/man")),
             Self::Gnuradio => variable("GRC_HIER_PATH").or_else(|| {
                 // Late releases of 3.10 prefer a new folder, if it exists.
                 let home = env::home_dir()?;
@@ -125,5 +138,5 @@ fn write(folder: &Path, name: &str, contents: &[u8]) -> anyhow::Result<()> {
     let path = folder.join(name);
     fs::create_dir_all(folder)
         .and_then(|()| fs::write(&path, contents))
-        .with_context(|| format!("cannot write {}", path.display()))
+        .with_context(|| unwritable(&path))
 }

@@ -20,6 +20,11 @@ use super::Failure;
 use crate::commands::signal::Line;
 use crate::spec::Spec;
 
+pub(super) const EXAMPLES: &str = "\
+Examples:
+  tiot modem --protocol 1 --phy oqpsk --rate 4e6 receive
+  tiot modem --protocol 1 --phy oqpsk --rate 4e6 transmit --amplitude 0.7 --padding 0.001";
+
 /// Raise it when blocks from an earlier install would no longer work.
 const PROTOCOL: u32 = 1;
 const MAX_REQUEST: usize = 8 << 20;
@@ -28,13 +33,17 @@ const MAX_BURST: f64 = (1 << 26) as f64;
 
 #[derive(clap::Args)]
 pub(in crate::commands) struct Args {
+    /// The version of the protocol that the block speaks
     #[arg(long)]
     protocol: u32,
-    /// Parsed later, so that the block gets to raise the error.
+    /// What to listen for or send
+    // Parsed later, so that the block gets to raise the error.
     #[arg(long = "phy")]
     specs: Vec<String>,
+    /// Samples a second
     #[arg(long)]
     rate: f64,
+    /// The centre frequency
     #[arg(long)]
     center: Option<f64>,
     #[command(subcommand)]
@@ -43,8 +52,13 @@ pub(in crate::commands) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Role {
+    /// Answer samples with frames
+    #[command(after_help = EXAMPLES)]
     Receive,
+    /// Answer payloads with samples
+    #[command(after_help = EXAMPLES)]
     Transmit {
+        /// Of full scale
         #[arg(long)]
         amplitude: f64,
         /// Seconds of silence at each end
@@ -61,7 +75,7 @@ impl Args {
         let mut answers = File::from(io::stdout().as_fd().try_clone_to_owned()?);
         let mut service = match self.service() {
             Ok(service) => service,
-            Err(refusal) => return Ok(answer(&mut answers, Err(refusal))?),
+            Err(refusal) => return answer(&mut answers, Err(refusal)),
         };
         answer(&mut answers, Ok(Vec::new()))?;
         let (mut requests, mut request) = (io::stdin().lock(), Vec::new());
@@ -164,12 +178,13 @@ fn read(requests: &mut impl Read, request: &mut Vec<u8>) -> anyhow::Result<bool>
     Ok(true)
 }
 
-fn answer(answers: &mut File, outcome: anyhow::Result<Vec<u8>>) -> io::Result<()> {
+fn answer(answers: &mut File, outcome: anyhow::Result<Vec<u8>>) -> Result<(), Failure> {
     let (status, body) = match outcome {
         Ok(body) => (0, body),
         Err(refusal) => (1, format!("{refusal:#}").into_bytes()),
     };
     let [a, b, c, d] = (body.len() as u32 + 1).to_le_bytes();
-    answers.write_all(&[a, b, c, d, status])?;
-    answers.write_all(&body)
+    (answers.write_all(&[a, b, c, d, status]))
+        .and_then(|()| answers.write_all(&body))
+        .map_err(Failure::output)
 }

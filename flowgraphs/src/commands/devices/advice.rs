@@ -35,7 +35,7 @@ pub(super) fn of(host: &Host, driver: Option<&str>, nothing_found: bool) -> Vec<
     if !host.soapy {
         advice.push(
             "USRPs need a tiot that is built with SoapySDR: install libsoapysdr-dev, then run \
-             `cargo install --path flowgraphs --features soapy`."
+             `cargo install` again with --features soapy."
                 .into(),
         );
     } else if (host.modules.as_ref()).is_some_and(|modules| !modules.iter().any(is_uhd)) {

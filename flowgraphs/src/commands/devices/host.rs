@@ -155,7 +155,7 @@ mod tests {
 
     #[test]
     fn the_udev_rule_covers_every_known_device() {
-        let rules = include_str!("../../../../hw/60-tiot.rules");
+        let rules = include_str!("60-tiot.rules");
         for (vendor, products, _) in KNOWN {
             let covers = |line: &str| line.contains(vendor) && line.contains(&products.join("|"));
             assert!(rules.lines().any(covers), "{vendor}");

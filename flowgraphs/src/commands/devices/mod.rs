@@ -8,8 +8,7 @@ use std::fmt::Write as _;
 use serde_json::json;
 use tiot_gateway::site::sdr::DeviceArgs;
 
-use super::Failure;
-use super::ledger::print;
+use super::{Failure, print, print_json};
 use crate::sdr::device::{DeviceError, probe};
 use host::Host;
 
@@ -76,10 +75,7 @@ impl Command {
         if json {
             let entry = |(args, label): &(DeviceArgs, _)| json!({ "device": args.to_string(), "label": label });
             let devices: Vec<_> = found.iter().map(entry).collect();
-            return print(&format!(
-                "{}\n",
-                json!({ "devices": devices, "advice": advice })
-            ));
+            return print_json(&json!({ "devices": devices, "advice": advice }));
         }
         let mut text = String::new();
         for (args, label) in &found {

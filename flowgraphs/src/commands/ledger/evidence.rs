@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
-use tiot_gateway::ledger::{self, Lookup, Trust};
+use tiot_gateway::ledger::{self, Error, Files, Lookup, Report, Trust};
 
-use super::remote::escaped;
 use super::source::{Ledger, Source};
 use super::verify::{Known, read_checkpoint, summary, warn_of_own_key};
 use super::{Failure, print};
+use crate::commands::Stop;
+use crate::commands::remote::escaped;
 
 #[derive(clap::Args)]
 pub(in crate::commands) struct Proof {
@@ -43,31 +44,28 @@ pub(in crate::commands) struct Import {
 
 impl Proof {
     pub fn run(self) -> Result<(), Failure> {
-        let (id, since) = (
-            self.event.unwrap_or_default(),
-            self.since.as_deref().map(read_checkpoint).transpose()?,
-        );
-        print(
-            &match (self.source.open()?, since.map(|since| since.size())) {
-                (Ledger::Local(view), None) => {
-                    view.inclusion_proof(&Lookup::new(&view).named(&id)?)?
-                }
-                (Ledger::Local(view), Some(old)) => view.consistency_proof(old)?,
-                (Ledger::Remote(remote), None) => {
-                    remote.text(&format!("events/{}/proof", escaped(&id)), &[])?
-                }
-                (Ledger::Remote(remote), Some(old)) => {
-                    remote.text("consistency", &[("from", old.to_string())])?
-                }
-            },
-        )
+        let id = self.event.unwrap_or_default();
+        let since = self.since.as_deref().map(read_checkpoint).transpose()?;
+        let proof = match (self.source.open()?, since.map(|since| since.size())) {
+            (Ledger::Local(view), None) => view.inclusion_proof(&Lookup::new(&view).named(&id)?)?,
+            (Ledger::Local(view), Some(old)) => view.consistency_proof(old)?,
+            (Ledger::Remote(remote), None) => {
+                remote.text(&format!("events/{}/proof", escaped(&id)), &[])?
+            }
+            (Ledger::Remote(remote), Some(old)) => {
+                remote.text("consistency", &[("from", old.to_string())])?
+            }
+        };
+        print(&proof)
     }
 }
 
 impl Export {
     pub fn run(self) -> Result<(), Failure> {
-        let trust = Trust::default();
-        let report = ledger::export(self.source.open()?.files(), &trust, &self.out)?;
+        let (trust, source) = (Trust::default(), self.source.open()?);
+        let report = Interruptible::run(source.files(), |files| {
+            ledger::export(files, &trust, &self.out)
+        })?;
         print(&summary("Exported", &report, &trust))
     }
 }
@@ -75,8 +73,36 @@ impl Export {
 impl Import {
     pub fn run(self) -> Result<(), Failure> {
         let trust = self.known.trust()?;
-        let report = ledger::import(&ledger::Export::open(&self.export)?, &trust, &self.data)?;
+        let report = Interruptible::run(&ledger::Export::open(&self.export)?, |files| {
+            ledger::import(files, &trust, &self.data)
+        })?;
         warn_of_own_key(&trust, &report.key);
         print(&summary("Imported", &report, &trust))
+    }
+}
+
+/// A ledger that cannot be read after a signal. What copies it then fails, and so removes its half
+/// of a copy.
+struct Interruptible<'a>(&'a dyn Files, Stop);
+
+impl Interruptible<'_> {
+    fn run(
+        files: &dyn Files,
+        copy: impl FnOnce(&dyn Files) -> Result<Report, Error>,
+    ) -> Result<Report, Failure> {
+        let stop = Stop::soon()?;
+        copy(&Interruptible(files, stop.clone())).or_else(|error| {
+            stop.check()?;
+            Err(error.into())
+        })
+    }
+}
+
+impl Files for Interruptible<'_> {
+    fn file(&self, path: &str, limit: u64) -> Result<Option<Vec<u8>>, Error> {
+        match self.1.check() {
+            Ok(()) => self.0.file(path, limit),
+            Err(_) => Err(Error::Remote("interrupted".into())),
+        }
     }
 }

@@ -2,37 +2,59 @@
 
 mod evidence;
 mod query;
-pub(super) mod remote;
 mod source;
 mod verify;
 
-use std::io::{self, Write};
+use super::{Failure, print, print_json};
 
-use tiot_gateway::ledger;
+const EVENTS: &str = "\
+Examples:
+  tiot events --data home/data --device door --reverse --limit 10
+  tiot events --url http://127.0.0.1:8470 --since 2026-03-01T18:30:00Z --json";
 
-use super::Failure;
+const WHY: &str = "\
+Examples:
+  tiot why sprinkler:on alarm:on --data demo
+  tiot why sprinkler:on:1 --data demo --format svg > why.svg";
+
+const VERIFY: &str = "\
+Examples:
+  tiot verify --data home/data --key kept/vkey --since kept/checkpoint
+  tiot verify --export backup --key kept/vkey
+  tiot verify --proof light.proof --key kept/vkey";
+
+const PROOF: &str = "\
+Examples:
+  tiot proof porch-light:on:1 --data home/data > light.proof
+  tiot proof --since kept/checkpoint --data home/data > growth.proof";
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
     /// List the ledger's events, oldest first
+    #[command(after_help = EVENTS)]
     Events(query::Events),
     /// Trace events back to their root causes
-    #[command(after_help = "Example:\n  tiot why sprinkler:on alarm:on --data DIR")]
+    #[command(after_help = WHY)]
     Why(query::Trace),
     /// Trace events forward to all that they caused
+    #[command(after_help = "Example:\n  tiot effects smoke-detector:smoke --data demo")]
     Effects(query::Trace),
     /// Say whether one event caused another, only happened before it, or neither
+    #[command(after_help = "Example:\n  tiot order door:unlock:1 porch-light:on:2 --data demo")]
     Order(query::Order),
     /// Check a store, an export, a server or a proof
     #[command(
-        after_help = "Example:\n  tiot verify --data DIR --key kept/vkey --since kept/checkpoint"
+        after_help = VERIFY
     )]
     Verify(verify::Verify),
     /// Print a proof that an event is in the ledger, or that the ledger only grew
+    #[command(after_help = PROOF)]
     Proof(evidence::Proof),
     /// Verify the ledger and write it to a folder of tiles, as a backup or for an auditor
+    #[command(after_help = "Example:\n  tiot export backup --data home/data")]
     Export(evidence::Export),
     /// Verify an export and make a new store of it
+    #[command(after_help = "Example:\n  tiot import backup --data restored --key kept/vkey")]
     Import(evidence::Import),
 }
 
@@ -49,21 +71,4 @@ impl Command {
             Self::Import(import) => import.run(),
         }
     }
-}
-
-/// Makes bad usage of those errors of the ledger and the API that the user's arguments caused.
-pub(super) fn blame(failure: Failure) -> Failure {
-    match failure {
-        Failure::Run(error) if is_usage(&error) => Failure::Input(error),
-        other => other,
-    }
-}
-
-fn is_usage(error: &anyhow::Error) -> bool {
-    error.downcast_ref().is_some_and(ledger::Error::is_usage)
-}
-
-/// Unlike `print!`, it does not panic when the reader has gone.
-pub(super) fn print(text: &str) -> Result<(), Failure> {
-    Ok(io::stdout().write_all(text.as_bytes())?)
 }

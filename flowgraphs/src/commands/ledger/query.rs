@@ -1,7 +1,5 @@
 //! `tiot events`, `why`, `effects` and `order`.
 
-use std::io::{self, BufWriter, Write};
-
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use tiot_gateway::history::{EventIndex, UnixTime};
 use tiot_gateway::http::MAX_PAGE;
@@ -9,7 +7,9 @@ use tiot_gateway::ledger::{Error, View};
 use tiot_gateway::provenance::{self, Event, Filter, Format, Graph, Ordering, Page, printable};
 
 use super::source::{Ledger, Source};
-use super::{Failure, print};
+use super::{Failure, print, print_json};
+
+const HEADINGS: &str = "  INDEX  TIME                           BLOCK  CHAIN         EVENT\n";
 
 #[derive(clap::Args)]
 pub(in crate::commands) struct Events {
@@ -19,13 +19,13 @@ pub(in crate::commands) struct Events {
     #[arg(long)]
     json: bool,
     /// Only this device's events
-    #[arg(long)]
+    #[arg(long, value_name = "NAME")]
     device: Option<String>,
     /// Only the events of handlers with this name
-    #[arg(long)]
+    #[arg(long, value_name = "NAME")]
     handler: Option<String>,
     /// Only this chain's events
-    #[arg(long)]
+    #[arg(long, value_name = "NAME")]
     chain: Option<String>,
     /// Only events from this time on, such as 2026-03-01T18:30:00Z
     #[arg(long, value_name = "TIME")]
@@ -69,57 +69,37 @@ pub(in crate::commands) struct Order {
 
 impl Events {
     pub fn run(self) -> Result<(), Failure> {
-        let Self {
-            source,
-            json,
-            device,
-            handler,
-            chain,
-            since,
-            until,
-            reverse,
-            limit,
-        } = self;
-        let (ledger, filter) = (
-            source.open()?,
-            Filter {
-                device,
-                handler,
-                chain,
-                since,
-                until,
-                newest_first: reverse,
-            },
-        );
-        let mut out = BufWriter::new(io::stdout().lock());
-        let (mut cursor, mut wanted) = (None, limit.unwrap_or(usize::MAX));
+        let ledger = self.source.open()?;
+        let filter = Filter {
+            device: self.device,
+            handler: self.handler,
+            chain: self.chain,
+            since: self.since,
+            until: self.until,
+            newest_first: self.reverse,
+        };
+        let (mut cursor, mut wanted) = (None, self.limit.unwrap_or(usize::MAX));
         while wanted > 0 {
             let Page { events, next } = page(&ledger, &filter, cursor, wanted.min(MAX_PAGE))?;
-            if !json && cursor.is_none() {
-                writeln!(
-                    out,
-                    "{:>7}  {:<27}  {:>7}  {:<12}  EVENT",
-                    "INDEX", "TIME", "BLOCK", "CHAIN"
-                )?;
+            let mut lines = String::new();
+            if !self.json && cursor.is_none() {
+                lines += HEADINGS;
             }
+            for event in events.iter().take(wanted) {
+                lines += &match self.json {
+                    true => serde_json::to_string(event)?,
+                    false => row(event),
+                };
+                lines.push('\n');
+            }
+            print(&lines)?;
             wanted = wanted.saturating_sub(events.len());
-            for event in &events {
-                writeln!(
-                    out,
-                    "{}",
-                    if json {
-                        serde_json::to_string(event)?
-                    } else {
-                        row(event)
-                    }
-                )?;
-            }
             cursor = next;
             if cursor.is_none() {
                 break;
             }
         }
-        Ok(out.flush()?)
+        Ok(())
     }
 }
 
@@ -204,13 +184,9 @@ impl Order {
             Ledger::Local(view) => provenance::order(&view, &self.a, &self.b, u64::MAX)?,
             Ledger::Remote(remote) => remote.json("order", &[("a", self.a), ("b", self.b)])?,
         };
-        print(&format!(
-            "{}\n",
-            if self.json {
-                serde_json::to_string(&ordering)?
-            } else {
-                ordering.to_string()
-            }
-        ))
+        match self.json {
+            true => print_json(&ordering),
+            false => print(&format!("{ordering}\n")),
+        }
     }
 }

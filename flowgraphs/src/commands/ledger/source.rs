@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tiot_gateway::ledger::{Error, Files, Reader, View};
 
-use super::remote::{Credentials, Remote};
+use crate::commands::remote::{Credentials, Remote};
 
 #[derive(clap::Args)]
 pub(super) struct Source {

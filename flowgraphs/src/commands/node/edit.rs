@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::Read;
+use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
 
 use anyhow::{Context, ensure};
@@ -87,13 +88,9 @@ impl Draft {
         );
         let staged = Staged::new(&path, &encode(self.file().text(), &first_octets(&path)?))?;
         staged.file().set_permissions(metadata.permissions())?;
-        #[cfg(unix)]
-        {
-            use std::os::unix::fs::{MetadataExt, fchown};
-            // Only root may give a file away, but its group may still be ours to set.
-            let _ = fchown(staged.file(), Some(metadata.uid()), Some(metadata.gid()))
-                .or_else(|_| fchown(staged.file(), None, Some(metadata.gid())));
-        }
+        // Only root may give a file away, but its group may still be ours to set.
+        let _ = fchown(staged.file(), Some(metadata.uid()), Some(metadata.gid()))
+            .or_else(|_| fchown(staged.file(), None, Some(metadata.gid())));
         let unchanged = SiteFile::read(self.original.path())? == self.original;
         ensure!(
             unchanged,

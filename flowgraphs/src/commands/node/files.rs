@@ -2,59 +2,38 @@
 
 use std::fmt::Write as _;
 use std::fs::{self, File};
-use std::io::Write as _;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use tempfile::NamedTempFile;
+use tiot_gateway::durable;
 use tiot_gateway::site::SiteFile;
 use toml::{Table, Value};
 
 use super::edit::same_name;
+use crate::commands::output::unwritable;
 use crate::node::Member;
 
 /// Where the Cortex-M3 image looks for its record: the CC1310's last page but one.
 const RECORD_ADDRESS: u32 = 0x1_e000;
 
-/// A file that is whole on the disk, under another name. Only its owner can read it.
-pub(super) struct Staged {
-    temporary: NamedTempFile,
-    path: PathBuf,
-}
+/// A file that is whole on the disk, and the name that it is to get. Only its owner can read it.
+pub(super) struct Staged(durable::Staged, PathBuf);
 
 impl Staged {
     pub fn new(path: &Path, octets: &[u8]) -> anyhow::Result<Self> {
-        let write = || {
-            let mut temporary = NamedTempFile::new_in(folder_of(path)?)?;
-            temporary.write_all(octets)?;
-            temporary.as_file().sync_all()?;
-            anyhow::ensure!(!path.is_dir(), "it is a folder");
-            Ok(temporary)
-        };
-        Ok(Self {
-            temporary: write().with_context(|| format!("cannot write {}", path.display()))?,
-            path: path.to_owned(),
-        })
+        let staged = durable::Staged::private(path, octets).with_context(|| unwritable(path))?;
+        Ok(Self(staged, path.to_owned()))
     }
 
     pub fn file(&self) -> &File {
-        self.temporary.as_file()
+        self.0.file()
     }
 
     /// Gives it its name in one step, and returns that.
     pub fn commit(self) -> anyhow::Result<PathBuf> {
-        let context = || format!("cannot write {}", self.path.display());
-        self.temporary.persist(&self.path).with_context(context)?;
-        #[cfg(unix)]
-        File::open(folder_of(&self.path)?)?
-            .sync_all()
-            .with_context(context)?;
-        Ok(self.path)
+        self.0.replace().with_context(|| unwritable(&self.1))?;
+        Ok(self.1)
     }
-}
-
-fn folder_of(path: &Path) -> std::io::Result<PathBuf> {
-    Ok(std::path::absolute(path)?.with_file_name(""))
 }
 
 /// A file for `tiot node`, and the record for a microcontroller's flash in two formats.

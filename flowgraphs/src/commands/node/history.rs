@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use serde_json::json;
 use tiot_gateway::history::{Body, EntryIndex, SitePart};
 use tiot_gateway::ledger::{Error, Reader};
+use tiot_gateway::provenance::printable;
 use tiot_gateway::site::{Device, Site};
 
 use super::Failure;
-use crate::commands::ledger::print;
+use crate::commands::{print, print_json};
 
 #[derive(clap::Args)]
 pub(in crate::commands) struct Log {
@@ -43,13 +44,15 @@ impl Log {
                 let (time, Device { name, key, .. }) = (entry.time.to_string(), device);
                 // The number that a revocation leaves is of a key that nobody has.
                 let key = device.radio.map(|_| key);
-                print(&if self.json {
-                    let line = json!({ "block": block, "time": time, "device": name, "change": change, "key": key });
-                    format!("{line}\n")
+                if self.json {
+                    print_json(&json!({
+                        "block": block, "time": time, "device": name, "change": change, "key": key,
+                    }))?;
                 } else {
                     let key = key.map(|key| format!(", key {key}")).unwrap_or_default();
-                    format!("{time}  block {block}  {name} {change}{key}\n")
-                })?;
+                    let name = printable(name);
+                    print(&format!("{time}  block {block}  {name} {change}{key}\n"))?;
+                }
             }
             old = Some(new);
         }

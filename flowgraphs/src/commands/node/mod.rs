@@ -60,7 +60,7 @@ impl Command {
 
 impl Run {
     fn run(self) -> Result<(), Failure> {
-        let file = SiteFile::read(&self.site).map_err(Failure::input)?;
+        let file = SiteFile::read(&self.site)?;
         let mut member = Member::read(&file, self.device.as_deref()).map_err(Failure::input)?;
         if let Some(gateway) = self.gateway {
             member.use_gateway(gateway);

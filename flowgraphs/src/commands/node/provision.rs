@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail};
+use tiot_gateway::ledger::Error;
 use tiot_gateway::site::{Device, Site, SiteFile, is_agent, nodes};
 use tiot_protocol::quorum;
 use tracing::{info, warn};
@@ -15,8 +16,8 @@ use super::edit::Draft;
 use super::files::{self, Staged};
 use super::record::Ledger;
 use super::{Failure, history};
-use crate::commands::ledger::print;
-use crate::commands::site::{check, load};
+use crate::commands::print;
+use crate::commands::site::{Loaded, check, load};
 use crate::node::Member;
 
 pub(super) const EXAMPLES: &str = "\
@@ -26,11 +27,25 @@ Examples:
   tiot provision revoke home/site.toml door --data home/data
   tiot provision log --data home/data";
 
+const ADD: &str = "\
+Example:
+  tiot provision add home/site.toml bell --radio fsk --handler ring --data home/data";
+
+const WRITE: &str = "\
+Example:
+  tiot provision write home/site.toml door --out keys --gateway 192.168.1.10:8471";
+
+const ROTATE: &str = "\
+Example:
+  tiot provision rotate home/site.toml door --out keys --data home/data";
+
 #[derive(clap::Subcommand)]
 pub(in crate::commands) enum Command {
     /// Add a device to the site, and write its files
+    #[command(after_help = ADD)]
     Add(Add),
     /// Write a device's files with its present key. The site stays as it is
+    #[command(after_help = WRITE)]
     Write {
         #[command(flatten)]
         subject: Subject,
@@ -38,6 +53,7 @@ pub(in crate::commands) enum Command {
         output: Output,
     },
     /// Give a device a new key, and write its files. A revoked device comes back
+    #[command(after_help = ROTATE)]
     Rotate {
         #[command(flatten)]
         change: Change,
@@ -45,8 +61,12 @@ pub(in crate::commands) enum Command {
         output: Output,
     },
     /// Void a device's key, and take it out of all rules and chains
+    #[command(
+        after_help = "Example:\n  tiot provision revoke home/site.toml door --data home/data"
+    )]
     Revoke(Change),
     /// List when the ledger recorded each addition, rotation and revocation
+    #[command(after_help = "Example:\n  tiot provision log --data home/data")]
     Log(history::Log),
 }
 
@@ -62,7 +82,8 @@ pub(in crate::commands) struct Subject {
 pub(in crate::commands) struct Change {
     #[command(flatten)]
     subject: Subject,
-    /// The gateway's data folder: end only once its ledger has the change. The gateway may be running
+    /// The gateway's data folder: end only once its ledger has the change. The gateway may be
+    /// running
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
 }
@@ -82,15 +103,10 @@ pub(in crate::commands) struct Add {
     #[command(flatten)]
     change: Change,
     /// Its radio, unless the site has only one
-    #[arg(long)]
+    #[arg(long, value_name = "NAME")]
     radio: Option<String>,
     /// Something that can happen at it. Repeat this, or separate names by commas
-    #[arg(
-        long = "handler",
-        alias = "handlers",
-        value_name = "NAME",
-        value_delimiter = ','
-    )]
+    #[arg(long = "handler", value_name = "NAME", value_delimiter = ',')]
     handlers: Vec<String>,
     #[command(flatten)]
     output: Output,
@@ -124,7 +140,7 @@ impl Command {
 
 impl Subject {
     fn write(&self, output: &Output) -> Result<(), Failure> {
-        let (file, _) = load(&self.site)?;
+        let file = load(&self.site)?.file;
         let (member, staged) = output.stage(&file, &self.device).map_err(Failure::input)?;
         let state = member.state_file(&member.usual_data());
         if state.exists() {
@@ -148,17 +164,23 @@ impl Change {
     ) -> Result<(), Failure> {
         let Subject { site: path, device } = &self.subject;
         // Two commands take turns. The site file is replaced, so the lock is on its secret.
-        let turn = File::open(load(path)?.0.key_path())?;
+        let turn = File::open(load(path)?.file.key_path())?;
         turn.lock()?;
-        let (old, keys) = load(path)?;
-        let mut ledger = self
-            .data
-            .as_ref()
-            .map(|data| Ledger::open(data, &keys))
-            .transpose()?;
+        let Loaded {
+            file: old,
+            site,
+            keys,
+        } = load(path)?;
+        let ledger = self.data.as_ref().map(|data| Ledger::open(data, &keys));
+        let mut ledger = ledger.transpose().map_err(|error| match error {
+            Error::Absent(..) => Failure::input(anyhow!(
+                "{error}; until a gateway has run there, leave --data out"
+            )),
+            _ => error.into(),
+        })?;
         let mut editing = Editing {
             name: device.trim().to_owned(),
-            site: old.site(None)?,
+            site,
             recorded: ledger.as_ref().map(Ledger::site).transpose()?.flatten(),
             draft: Draft::new(&old).map_err(Failure::input)?,
             old,
@@ -257,9 +279,10 @@ impl Editing {
     /// The new file, if a gateway would take it.
     fn checked(&self) -> anyhow::Result<SiteFile> {
         // A fault of the old file has a line that the user can find. A new one has not.
-        check(&self.old)?;
+        check(&self.old, &self.site)?;
         let new = self.draft.file();
-        check(&new)
+        (new.site(None))
+            .and_then(|site| check(&new, &site))
             .and_then(|_| new.site(self.recorded.as_deref()))
             .map_err(|error| anyhow!(error.message))?;
         Ok(new)

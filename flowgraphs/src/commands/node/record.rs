@@ -10,7 +10,8 @@ use tiot_gateway::history::{Batch, Body, SitePart, UnixTime};
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{Error, Reader, Store, VerifierKey};
 use tiot_gateway::site::{Site, SiteFile};
-use tracing::warn;
+
+use crate::commands::site::open_existing;
 
 /// A gateway reads its site file more than once a second.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -25,16 +26,8 @@ pub(super) enum Ledger {
 
 impl Ledger {
     pub fn open(data: &Path, keys: &Keys) -> Result<Self, Error> {
-        match Store::open(data, keys) {
-            Ok(store) => {
-                if store.state().site().is_none() {
-                    warn!(
-                        "{} held no ledger, so a new one begins there",
-                        data.display()
-                    );
-                }
-                Ok(Self::Idle(Box::new(store)))
-            }
+        match open_existing(data, keys) {
+            Ok(store) => Ok(Self::Idle(Box::new(store))),
             Err(Error::InUse(_)) => {
                 let reader = Reader::open(data)?;
                 if *reader.view()?.key() != VerifierKey::of(&keys.signing()) {

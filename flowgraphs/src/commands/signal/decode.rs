@@ -1,7 +1,7 @@
 //! `tiot decode`: a file or an SDR → receiver → listing.
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use anyhow::Context;
 use futuresdr::prelude::{Flowgraph, connect};
@@ -11,6 +11,7 @@ use tiot_gateway::quantity::hertz;
 
 use super::listing::{Listing, Style};
 use super::{Failure, listen, misfit, parse_rate, summary};
+use crate::commands::Stop;
 use crate::iq::{Datatype, FileSource, Overrides, Recording};
 use crate::spec::Spec;
 
@@ -53,6 +54,7 @@ pub(in crate::commands) struct Args {
 
 pub(super) fn run(args: Args) -> Result<(), Failure> {
     let mut graph = Flowgraph::new();
+    let mut stop = Stop::default();
     let (stream, listing, receiver, file_source) = match &args.file {
         Some(file) => {
             let overrides = Overrides {
@@ -62,37 +64,40 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             };
             let recording = Recording::open(file, &overrides).map_err(Failure::input)?;
             let stream = summary::Stream::of(&recording);
-            let (listing, receiver) = args.listed(receiver(&args.specs, &recording)?, &stream)?;
+            let receiver = receiver(&args.specs, &recording)?;
+            stop = Stop::soon()?;
+            let (listing, receiver) = args.listed(receiver, &stream, stop.clone())?;
             let source = FileSource::new(recording);
             connect!(graph, source > receiver);
             (stream, listing, receiver, Some(source))
         }
         None => {
             let (source, receiver, stream) = args.live.open(&args.specs, args.rate, args.center)?;
-            let (listing, receiver) = args.listed(receiver, &stream)?;
+            let (listing, receiver) = args.listed(receiver, &stream, stop.clone())?;
             connect!(graph, source > receiver);
             (stream, listing, receiver, None)
         }
     };
     let mut graph = flow::runtime(1).run(graph)?;
 
-    let mut listing = listing.lock().unwrap_or_else(PoisonError::into_inner);
-    let tally = listing.finish().context("cannot write the frames")?;
+    let mut listing = tiot_gateway::lock(&listing);
+    let tally = listing.finish().map_err(Failure::output)?;
     if let Some(source) = file_source {
         (source.with_mut(&mut graph, FileSource::outcome)?).map_err(Failure::input)?;
     }
     receiver.with(&graph, |block| {
         summary::log(&args.specs, &stream, &tally, block.receiver());
     })?;
-    Ok(())
+    stop.check()
 }
 
 impl Args {
-    /// `receiver` as a block, and the listing that gets its frames.
+    /// `receiver` as a block, and the listing that gets its frames until `stop`.
     fn listed(
         &self,
         receiver: Receiver,
         stream: &summary::Stream,
+        stop: Stop,
     ) -> Result<(Arc<Mutex<Listing>>, ReceiverBlock), Failure> {
         let style = Style {
             json: self.json,
@@ -105,7 +110,7 @@ impl Args {
         let listing = Arc::new(Mutex::new(listing));
         let (specs, lister) = (self.specs.clone(), Arc::clone(&listing));
         let block = ReceiverBlock::new(receiver, move |report| {
-            lister.lock().is_ok_and(|mut listing| listing.add(report))
+            lister.lock().is_ok_and(|mut listing| listing.add(report)) && stop.check().is_ok()
         })
         .retuning(move |center| {
             let offsets = specs.iter().flat_map(|spec| spec.offset(Some(center)));

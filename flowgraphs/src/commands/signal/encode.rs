@@ -1,6 +1,6 @@
 //! `tiot encode`: transmitter → file sink.
 
-use std::io::IsTerminal;
+use std::io::{ErrorKind, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use tiot_gateway::quantity::{duration, hertz};
 use tracing::info;
 
 use super::{Failure, misfit, parse_rate, short};
-use crate::iq::{Datatype, FileSink, Layout};
+use crate::iq::{Datatype, FileSink, IqError, Layout, Problem};
 use crate::spec::Spec;
 
 pub(super) const EXAMPLES: &str = "\
@@ -43,7 +43,7 @@ pub(in crate::commands) struct Args {
     #[arg(long, alias = "centre", value_name = "FREQUENCY", value_parser = hertz)]
     center: Option<f64>,
     /// The silence between frames. Half of it also lies at each end
-    #[arg(long, value_name = "TIME", default_value = "2ms", value_parser = parse_gap)]
+    #[arg(long, value_name = "DURATION", default_value = "2ms", value_parser = parse_gap)]
     gap: Duration,
 }
 
@@ -78,7 +78,13 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
     let mut graph = Flowgraph::new();
     connect!(graph, transmitter > sink);
     let mut graph = flow::runtime(1).run(graph)?;
-    sink.with_mut(&mut graph, FileSink::finish)??;
+    match sink.with_mut(&mut graph, FileSink::finish)? {
+        Err(IqError {
+            problem: Problem::Io(error),
+            ..
+        }) if error.kind() == ErrorKind::BrokenPipe => return Err(Failure::ReaderLeft),
+        outcome => outcome?,
+    }
     info!("wrote {samples} samples at {}S/s", short(args.rate));
     Ok(())
 }

@@ -41,7 +41,7 @@ pub(super) struct Live {
     #[arg(long, conflicts_with = "file", allow_negative_numbers = true, value_parser = parse_ppm)]
     ppm: Option<f64>,
     /// Stop after this long, such as 30s
-    #[arg(long, value_name = "TIME", conflicts_with = "file", value_parser = duration)]
+    #[arg(long, value_name = "DURATION", conflicts_with = "file", value_parser = duration)]
     duration: Option<Duration>,
 }
 

@@ -104,20 +104,22 @@ impl Listing {
     pub(super) fn add(&mut self, report: Report) -> bool {
         self.tally.samples = self.locate(report.position).0;
         self.bar.set_position(self.tally.samples * self.sample_size);
-        self.error = self.print(report).err();
+        self.error = self.print(report.frames, report.horizon).err();
         self.error.is_none()
     }
 
     pub(super) fn finish(&mut self) -> io::Result<Tally> {
         self.bar.finish_and_clear();
         self.error.take().map_or(Ok(()), Err)?;
+        // After a signal, some frames still wait for earlier ones.
+        self.print(Vec::new(), u64::MAX)?;
         self.flush()?;
         Ok(self.tally.clone())
     }
 
-    fn print(&mut self, report: Report) -> io::Result<()> {
+    fn print(&mut self, frames: Vec<Received>, horizon: u64) -> io::Result<()> {
         let mut lines = std::mem::take(&mut self.lines);
-        for received in self.sorter.sort(report.frames, report.horizon) {
+        for received in self.sorter.sort(frames, horizon) {
             let good = received.frame.crc != Crc::Failed;
             self.tally.good[received.tuning] += u64::from(good);
             if !(good || self.style.all) {

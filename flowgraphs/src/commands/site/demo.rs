@@ -13,6 +13,7 @@ use tiot_gateway::history::Batch;
 use tiot_gateway::http::{Api, Tokens};
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{Reader, Store};
+use tiot_gateway::live::Handle;
 use tiot_gateway::provenance::{self, Format};
 use tiot_gateway::site::Site;
 use tiot_gateway::site::http::Settings;
@@ -23,7 +24,7 @@ use tracing::info;
 use super::{Failure, create_folder, log, log_radios};
 use crate::commands::Stop;
 use crate::commands::access::Listen;
-use crate::commands::ledger::print;
+use crate::commands::output::{print, unwritable};
 use crate::radio::SimulatedAir;
 use live::Pacer;
 
@@ -85,6 +86,13 @@ impl Disk for StoreDisk {
 
 impl Args {
     pub(super) fn run(self) -> Result<(), Failure> {
+        // Signals are caught before there is a scratch folder to remove.
+        let start = SystemTime::now() - HEAD_START;
+        let parsed = Site::parse(SITE)?;
+        let pacer = (!self.once).then(|| Pacer::new(parsed.radios.len()));
+        let handle = pacer.as_ref().map(|pacer| pacer.desk.handle());
+        let stop = Stop::calling(move || handle.iter().for_each(Handle::stop))?;
+
         let scratch = self.data.is_none().then(tempfile::tempdir).transpose()?;
         let data = self
             .data
@@ -102,9 +110,6 @@ impl Args {
         let site = site_text(store.borrow().state().site().map(AsRef::as_ref))?;
         fs::write(data.join("site.toml"), &site)?;
 
-        let start = SystemTime::now() - HEAD_START;
-        let parsed = Site::parse(&site)?;
-        let pacer = (!self.once).then(|| Pacer::new(parsed.radios.len()));
         let mut air = SimulatedAir::new(&parsed, SEED, start)?;
         if let Some(folder) = &self.record {
             copy_site(folder, data, &site, &keys)?;
@@ -112,8 +117,6 @@ impl Args {
         }
         if let Some(pacer) = &pacer {
             air.report_to(&pacer.desk);
-            let handle = pacer.desk.handle();
-            Stop::calling(move || handle.stop())?;
         }
         let mut world = World::builder(&site, SEED)
             .keys(keys)
@@ -121,7 +124,10 @@ impl Args {
             .medium(air, SimulatedAir::LATENCY)
             .epoch(start.into())
             .build()?;
-        play(&mut world)?;
+        match play(&mut world, &stop) {
+            Err(Failure::Interrupted(_)) if !self.once => return Ok(()),
+            outcome => outcome?,
+        }
 
         let ledger = store.borrow().reader();
         answer(&ledger)?;
@@ -190,7 +196,7 @@ fn claim(folder: &Path) -> Result<PathBuf, Failure> {
         return Err(Failure::input(problem));
     } else if !is_ours {
         fs::write(&site, SITE)
-            .with_context(|| format!("cannot write {}", site.display()))
+            .with_context(|| unwritable(&site))
             .map_err(Failure::input)?;
     }
     Ok(key)
@@ -211,7 +217,7 @@ fn site_text(previous: Option<&Site>) -> Result<String, Failure> {
     Ok(SITE.replace("key = 1", &format!("key = {key}")))
 }
 
-fn play(world: &mut World) -> Result<(), Failure> {
+fn play(world: &mut World, stop: &Stop) -> Result<(), Failure> {
     world.join()?;
     let site = world.site();
     info!(
@@ -220,6 +226,7 @@ fn play(world: &mut World) -> Result<(), Failure> {
         site.radios.len()
     );
     for event in STORY {
+        stop.check()?;
         info!("{event} happens");
         world.after(Span::millis(200), Happening::Fire(event.to_owned()));
         if !world.settle(Span::secs(60))? {

@@ -3,15 +3,14 @@
 use std::path::PathBuf;
 
 use anyhow::anyhow;
-use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::Store;
 use tiot_gateway::live::Live;
 use tiot_gateway::mqtt;
-use tiot_gateway::site::{self, RadioId, SiteFile};
+use tiot_gateway::site::{self, RadioId};
 use tracing::{info, warn};
 
 use super::reload::Watcher;
-use super::{Failure, check, create_folder, load, log_radios};
+use super::{Failure, Loaded, check, create_folder, load, log_radios, numbered};
 use crate::commands::Stop;
 use crate::commands::access::{self, Listen};
 use crate::sdr::rules::Regulator;
@@ -20,7 +19,7 @@ use crate::{link, pcap, sdr};
 /// In the data folder.
 const AIRTIME_FILE: &str = "airtime";
 
-pub(super) const EXAMPLE: &str = "\
+pub(super) const EXAMPLES: &str = "\
 Examples:
   tiot gateway home/site.toml --data home/data
 
@@ -57,17 +56,17 @@ fn radio_and_file(text: &str) -> Result<(String, PathBuf), &'static str> {
 
 impl Args {
     pub(super) fn run(self) -> Result<(), Failure> {
-        let (file, keys) = load(&self.site)?;
+        let loaded = load(&self.site)?;
         if self.replay.is_empty() {
-            self.run_live(&file, keys)
+            self.run_live(loaded)
         } else {
-            self.run_replay(&file, keys)
+            self.run_replay(loaded)
         }
     }
 
-    fn run_live(&self, file: &SiteFile, keys: Keys) -> Result<(), Failure> {
-        let (site, warnings) = check(file).map_err(Failure::input)?;
-        for warning in warnings {
+    fn run_live(&self, Loaded { file, site, keys }: Loaded) -> Result<(), Failure> {
+        let file = &file;
+        for warning in check(file, &site)? {
             warn!("{warning}");
         }
         if site::sdr::sdrs(file, &site)?.is_empty() && site::links::read(file, &site)?.is_empty() {
@@ -77,8 +76,7 @@ impl Args {
         }
         self.record.as_deref().map(create_folder).transpose()?;
         let store = Store::open(&self.data, &keys)?;
-        let site = file.site(store.state().site().map(AsRef::as_ref));
-        let mut live = Live::new(site.map_err(Failure::input)?, store, keys.clone());
+        let mut live = Live::new(numbered(file, site, &store)?, store, keys.clone());
         let (handle, reader) = (live.handle(), live.reader());
         Stop::calling({
             let handle = handle.clone();
@@ -89,7 +87,7 @@ impl Args {
             live.tap(pcap::tap(path, live.site(), true).map_err(Failure::input)?);
         }
         // SDRs and dongles are one installation, with one budget for each band.
-        let permission = site::sdr::permission(file).map_err(Failure::input)?;
+        let permission = site::sdr::permission(file)?;
         let regulator =
             Regulator::stored(permission, &self.data.join(AIRTIME_FILE)).map_err(Failure::input)?;
         link::start(file, &mut live, &regulator).map_err(Failure::input)?;
@@ -103,9 +101,8 @@ impl Args {
             &self.data,
             reader.clone(),
             handle.clone(),
-        )
-        .map_err(crate::commands::cloud::blame)?;
-        let _watcher = Watcher::start(file.clone(), handle.clone())?;
+        )?;
+        let _watcher = Watcher::start(file.clone(), live.site().clone(), handle.clone())?;
         let _server = access::serve(&self.listen, Some(file), &self.data, reader, Some(handle))?;
 
         info!("the gateway of {} is running", live.site().name);

@@ -12,6 +12,7 @@ use std::path::Path;
 use anyhow::Context;
 use tiot_gateway::engine::Gateway;
 use tiot_gateway::keys::Keys;
+use tiot_gateway::ledger::{self, Store};
 use tiot_gateway::live::log;
 use tiot_gateway::mqtt;
 use tiot_gateway::site::{Site, SiteError, SiteFile};
@@ -32,15 +33,13 @@ pub(super) enum Command {
     #[command(after_help = "Example:\n  tiot check home/site.toml")]
     Check(setup::Check),
     /// Run a site's gateway, on live radios or on recordings
-    #[command(after_help = gateway::EXAMPLE)]
+    #[command(after_help = gateway::EXAMPLES)]
     Gateway(gateway::Args),
     /// Simulate a site frame by frame, and check the protocol's promises
     #[command(after_help = simulate::EXAMPLES)]
     Simulate(simulate::Args),
     /// Accept a ledger that nodes dispute, as after restoring a backup, and record that
-    #[command(
-        after_help = "Example:\n  tiot recover site.toml --data data --reason \"disk failed; restored Monday's backup\""
-    )]
+    #[command(after_help = setup::RECOVER)]
     Recover(setup::Recover),
 }
 
@@ -57,25 +56,47 @@ impl Command {
     }
 }
 
-/// A site file that is valid by itself, and the secret beside it.
-pub(super) fn load(path: &Path) -> Result<(SiteFile, Keys), Failure> {
-    let file = SiteFile::read(path).map_err(Failure::input)?;
-    file.site(None).map_err(Failure::input)?;
-    let keys = Keys::load(&file.key_path())
-        .context("the site's secret, which `tiot init` makes, is needed");
-    Ok((file, keys.map_err(Failure::input)?))
+/// A site file that is valid by itself, its site, and the secret beside it.
+pub(super) struct Loaded {
+    pub file: SiteFile,
+    pub site: Site,
+    pub keys: Keys,
 }
 
-/// Checks all of a site file. Gives its site, and what is unwise in it.
-pub(super) fn check(file: &SiteFile) -> Result<(Site, Vec<String>), SiteError> {
+pub(super) fn load(path: &Path) -> Result<Loaded, Failure> {
+    let file = SiteFile::read(path)?;
     let site = file.site(None)?;
+    let keys = Keys::load(&file.key_path())
+        .context("the site's secret, which `tiot init` makes, is needed")
+        .map_err(Failure::input)?;
+    Ok(Loaded { file, site, keys })
+}
+
+/// Checks the rest of the file that `site` came from, and gives what is unwise in it.
+pub(super) fn check(file: &SiteFile, site: &Site) -> Result<Vec<String>, SiteError> {
     let warnings = [
-        sdr::warnings(file, &site)?,
-        link::warnings(file, &site)?,
-        access::warnings(file, &site)?,
-        mqtt::check(file, &site)?,
+        sdr::warnings(file, site)?,
+        link::warnings(file, site)?,
+        access::warnings(file)?,
+        mqtt::check(file, site)?,
     ];
-    Ok((site, warnings.concat()))
+    Ok(warnings.concat())
+}
+
+/// Opens a store, but begins no second ledger in a folder whose name is mistyped.
+pub(super) fn open_existing(data: &Path, keys: &Keys) -> Result<Store, ledger::Error> {
+    let absent = || ledger::Error::Absent(data.to_owned(), "ledger");
+    if let Ok(false) = data.join("format").try_exists() {
+        return Err(absent());
+    }
+    let store = Store::open(data, keys)?;
+    store.state().site().ok_or_else(absent)?;
+    Ok(store)
+}
+
+/// The file's `site`, with the numbers that the store's ledger has given to its parts.
+fn numbered(file: &SiteFile, site: Site, store: &Store) -> Result<Site, SiteError> {
+    (store.state().site()).map_or(Ok(site), |recorded| file.site(Some(recorded)))
 }
 
 fn create_folder(path: &Path) -> Result<(), Failure> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use std::{io, thread};
 
 use tiot_gateway::live::Handle;
-use tiot_gateway::site::{SiteError, SiteFile};
+use tiot_gateway::site::{Site, SiteError, SiteFile};
 use tracing::{error, info, warn};
 
 /// A version counts once two readings this far apart agree, so that one that an editor has half
@@ -20,15 +20,18 @@ pub(super) struct Watcher {
 }
 
 impl Watcher {
-    /// `running` is the version that the gateway starts with.
-    pub(super) fn start(running: SiteFile, gateway: Handle) -> io::Result<Self> {
+    /// `running` is the version that the gateway starts with, and `site` what it has made of it.
+    pub(super) fn start(running: SiteFile, mut site: Site, gateway: Handle) -> io::Result<Self> {
         let (stop, stopped) = mpsc::channel();
         let watch = move || {
             let mut last: Reading = Ok(running.clone());
             let mut handled = last.clone();
             while stopped.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
                 let reading = SiteFile::read(running.path());
-                if reading == last && reading != handled && apply(&reading, &running, &gateway) {
+                if reading == last
+                    && reading != handled
+                    && apply(&reading, &running, &mut site, &gateway)
+                {
                     handled = reading.clone();
                 }
                 last = reading;
@@ -39,25 +42,26 @@ impl Watcher {
     }
 }
 
-/// Says whether the reading has been dealt with, for good or ill.
-fn apply(reading: &Reading, running: &SiteFile, gateway: &Handle) -> bool {
+/// Says whether the reading has been dealt with, for good or ill. `newest` is the site that the
+/// gateway last took. Nothing else changes that, so the file can be resolved against it here, while
+/// the gateway's thread goes on with its slots.
+fn apply(reading: &Reading, running: &SiteFile, newest: &mut Site, gateway: &Handle) -> bool {
     let refuse = |error: &dyn std::fmt::Display| error!("{error}; the site stays as it was");
-    let checked = reading.clone().and_then(|file| {
-        super::check(&file)?;
-        Ok(file)
+    let checked = reading.as_ref().map_err(Clone::clone).and_then(|file| {
+        super::check(file, &file.site(None)?)?;
+        Ok((file.site(Some(newest))?, file.differences_in_setup(running)))
     });
-    let file = match checked {
-        Ok(file) => file,
-        Err(error) => {
-            refuse(&error);
-            return true;
-        }
+    let Ok((site, restart)) = checked.inspect_err(|error| refuse(error)) else {
+        return true;
     };
-    let restart = file.differences_in_setup(running);
-    let call = gateway.call(move |gateway, _| gateway.change_site(|old| file.site(Some(old))));
+    let given = site.clone();
+    let call = gateway.call(move |gateway, _| gateway.change_site(|_| Ok(given)));
     match call.ok().and_then(|result| result.blocking_recv().ok()) {
         None => return false,
-        Some(Ok(true)) => info!("the changed site is recorded in the ledger, and in force"),
+        Some(Ok(true)) => {
+            *newest = site;
+            info!("the changed site is recorded in the ledger, and in force");
+        }
         Some(Ok(false)) => {}
         Some(Err(error)) => refuse(&error),
     }

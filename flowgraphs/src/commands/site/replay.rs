@@ -5,33 +5,30 @@ use std::path::PathBuf;
 use anyhow::{Context, anyhow};
 use tiot_gateway::engine::{Gateway, Setup};
 use tiot_gateway::history::UnixTime;
-use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::Store;
 use tiot_gateway::live::Traffic;
-use tiot_gateway::site::{Site, SiteFile};
+use tiot_gateway::site::Site;
 use tiot_protocol::{Instant, Span};
 use tracing::{info, warn};
 
 use super::gateway::Args;
-use super::{Failure, create_folder, log, log_radios};
+use super::{Failure, Loaded, create_folder, log, log_radios, numbered};
 use crate::commands::{Stop, access};
 use crate::iq::{Overrides, Recording};
 use crate::pcap;
 use crate::radio::{Heard, Replay};
 
 impl Args {
-    pub(super) fn run_replay(&self, file: &SiteFile, keys: Keys) -> Result<(), Failure> {
-        let site = file.site(None)?;
+    pub(super) fn run_replay(&self, Loaded { file, site, keys }: Loaded) -> Result<(), Failure> {
         let mut replay = self.open_recordings(&site)?;
         let tap = self.pcap.as_ref().map(|path| pcap::tap(path, &site, false));
         let mut tap = tap.transpose().map_err(Failure::input)?;
+        let stop = Stop::soon()?;
         let mut store = Store::open(&self.data, &keys)?;
         let before = store.state().next_event();
         let epoch = UnixTime::from(replay.start());
         let setup = Setup {
-            site: file
-                .site(store.state().site().map(AsRef::as_ref))
-                .map_err(Failure::input)?,
+            site: numbered(&file, site.clone(), &store)?,
             keys,
             state: store.state().clone(),
             journal: store.journal()?,
@@ -42,13 +39,15 @@ impl Args {
         // The recorded nodes have had their answers already, so nothing is transmitted.
         let mut gateway = Gateway::new(setup, Instant(0));
         settle(&mut gateway, &mut store, Instant(0))?;
-        while let Some(Heard {
-            time,
-            radio,
-            octets,
-            signal,
-        }) = replay.next_frame().map_err(Failure::input)?
+        while stop.check().is_ok()
+            && let Some(heard) = replay.next_frame().map_err(Failure::input)?
         {
+            let Heard {
+                time,
+                radio,
+                octets,
+                signal,
+            } = heard;
             // A schedule may have fired since the last frame.
             settle(&mut gateway, &mut store, time)?;
             if let Some((tap, octets)) = tap.as_mut().zip(octets.as_ref()) {
@@ -72,6 +71,7 @@ impl Args {
             "{} events registered",
             store.state().next_event().0 - before.0
         );
+        stop.check()?;
         if gateway.pending().count() > 0 {
             warn!(
                 "the recordings lack the votes for {} more",
@@ -79,9 +79,8 @@ impl Args {
             );
         }
         if self.listen.address.is_some() {
-            let stop = Stop::on_signal()?;
             let _server =
-                access::serve(&self.listen, Some(file), &self.data, store.reader(), None)?;
+                access::serve(&self.listen, Some(&file), &self.data, store.reader(), None)?;
             stop.wait();
         }
         gateway

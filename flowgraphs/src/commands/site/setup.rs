@@ -1,19 +1,21 @@
 //! `tiot init`, `tiot check` and `tiot recover`.
 
 use std::fmt::Write as _;
-use std::fs::File;
-use std::io::Write as _;
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow};
+use tiot_gateway::durable::Staged;
 use tiot_gateway::history::{Batch, Body, UnixTime};
 use tiot_gateway::keys::Keys;
-use tiot_gateway::ledger::Store;
 use tiot_gateway::site::{Handler, Site, SiteFile};
 use tiot_protocol::{HandlerId, quorum};
 
-use super::{Failure, check, create_folder, load};
-use crate::commands::ledger::print;
+use super::{Failure, check, create_folder, load, open_existing};
+use crate::commands::output::{print, unwritable};
+
+pub(super) const RECOVER: &str = "\
+Example:
+  tiot recover home/site.toml --data home/data --reason \"restored the backup of 1 May\"";
 
 const TEMPLATE: &str = include_str!("template.toml");
 const MAX_REASON: usize = 1000;
@@ -39,7 +41,7 @@ pub(in crate::commands) struct Recover {
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
     /// What happened, for the ledger's readers
-    #[arg(long)]
+    #[arg(long, value_name = "TEXT")]
     reason: String,
 }
 
@@ -53,19 +55,18 @@ impl Init {
             )));
         }
         create_folder(&self.folder)?;
+        let staged = Staged::new(&site, TEMPLATE.as_bytes()).with_context(|| unwritable(&site))?;
         Keys::create(&key)?;
-        File::create_new(&site)
-            .and_then(|mut file| file.write_all(TEMPLATE.as_bytes()))
-            .with_context(|| format!("cannot write {}", site.display()))?;
+        staged.create().with_context(|| unwritable(&site))?;
         print(&format!("{}\n{}\n", site.display(), key.display()))
     }
 }
 
 impl Check {
     pub(super) fn run(self) -> Result<(), Failure> {
-        let checked = SiteFile::read(&self.site).and_then(|file| check(&file));
-        let (site, warnings) = checked.map_err(Failure::input)?;
-        for warning in warnings {
+        let file = SiteFile::read(&self.site)?;
+        let site = file.site(None)?;
+        for warning in check(&file, &site)? {
             tracing::warn!("{warning}");
         }
         print(&summary(&site)?)
@@ -133,19 +134,9 @@ impl Recover {
                 "--reason takes 1 to {MAX_REASON} octets of text"
             )));
         }
-        let (_, keys) = load(&self.site)?;
-        let no_ledger = || Failure::input(anyhow!("{} holds no ledger", self.data.display()));
-        let mut store = match self.data.is_dir() {
-            true => Store::open(&self.data, &keys)?,
-            false => return Err(no_ledger()),
-        };
-        store.state().site().ok_or_else(no_ledger)?;
-        let (index, entry) = (
-            store.state().next_entry(),
-            store
-                .state()
-                .entry(UnixTime::now(), Body::Recovery(self.reason)),
-        );
+        let mut store = open_existing(&self.data, &load(&self.site)?.keys)?;
+        let (state, body) = (store.state(), Body::Recovery(self.reason));
+        let (index, entry) = (state.next_entry(), state.entry(UnixTime::now(), body));
         store.commit(&Batch {
             entries: vec![entry],
             ..Batch::default()

@@ -17,7 +17,7 @@ use tiot_protocol::{MAX_CUT, MAX_MINERS};
 use tiot_testbed::{Faults, MemoryDisk, PaperScenario, TraceLine, World};
 
 use super::Failure;
-use crate::commands::ledger::print;
+use crate::commands::print;
 
 pub(super) const EXAMPLES: &str = "\
 Examples:

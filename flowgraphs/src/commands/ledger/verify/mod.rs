@@ -12,8 +12,9 @@ use tiot_gateway::ledger::{self, Checkpoint, Export, Fork, Reader, Report, Trust
 use tiot_gateway::mirror;
 use tiot_gateway::provenance::printable;
 
-use super::remote::{Credentials, Remote};
 use super::{Failure, print};
+use crate::commands::output::tell;
+use crate::commands::remote::{Credentials, Remote};
 use witnesses::Witnesses;
 
 /// A proof carries the site, which can be large.
@@ -93,10 +94,10 @@ fn verify_store(data: &Path, trust: &Trust, kept: &[Checkpoint]) -> Result<Repor
     let view = Reader::open(data)?.view()?;
     let alarm = data.join(mirror::ALARM);
     if alarm.exists() {
-        eprintln!(
+        tell(&format!(
             "warning: a mirror has raised an alarm about this ledger; see {}",
             alarm.display()
-        );
+        ));
     }
     let report = view.verify(trust)?;
     for checkpoint in kept {
@@ -188,11 +189,10 @@ fn read(path: &Path) -> Result<String, Failure> {
 
 pub(super) fn warn_of_own_key(trust: &Trust, key: &VerifierKey) {
     if trust.key.is_none() {
-        // Not a log line, which a filter could hide.
-        eprintln!(
+        tell(&format!(
             "warning: the key was taken from the data being checked, so whoever could replace the data could \
              replace the key too. Keep it elsewhere, and give it next time:\n  --key {key}"
-        );
+        ));
     }
 }
 

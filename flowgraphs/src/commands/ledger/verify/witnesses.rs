@@ -24,7 +24,7 @@ pub(super) struct Args {
     unwitnessed: u64,
     /// Refuse a cosignature older than this, such as 1h, since the ledger may have been rolled
     /// back to it
-    #[arg(long, value_name = "T", requires = "witness", value_parser = quantity::duration)]
+    #[arg(long, value_name = "DURATION", requires = "witness", value_parser = quantity::duration)]
     max_age: Option<Duration>,
 }
 

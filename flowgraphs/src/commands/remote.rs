@@ -1,10 +1,10 @@
-//! A ledger behind the HTTP API.
+//! A client of the HTTP API.
 
+use std::fs;
 use std::io::Read;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
-use std::{env, fs};
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::de::DeserializeOwned;
@@ -15,12 +15,14 @@ use ureq::http::{Response, StatusCode, Uri};
 use ureq::tls::{PemItem, RootCerts, TlsConfig};
 use ureq::{Agent, Body, RequestBuilder};
 
+use super::variable;
+
 const MAX_ANSWER: u64 = 64 << 20;
 const MAX_FILE: u64 = 1 << 20;
 
 // No flag takes the token itself, since other users of the machine can read command lines.
 #[derive(Default, clap::Args)]
-pub(in crate::commands) struct Credentials {
+pub(super) struct Credentials {
     /// A file with the API's token [default: the token in $TIOT_TOKEN]
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
@@ -30,7 +32,7 @@ pub(in crate::commands) struct Credentials {
     ca: Option<PathBuf>,
 }
 
-pub(in crate::commands) struct Remote {
+pub(super) struct Remote {
     agent: Agent,
     root: String,
     token: Option<String>,
@@ -77,6 +79,12 @@ impl Credentials {
 
 impl Remote {
     pub fn with(url: &str, credentials: &Credentials) -> Result<Self, Error> {
+        // Messages name the server, so nothing secret may be in its name.
+        if url.contains('@') {
+            return Err(Error::Request(
+                "--url takes no user or password; give a token with --token-file".into(),
+            ));
+        }
         let root = url.trim_end_matches('/').trim_end_matches("/api/v1");
         let root = if root.contains("://") {
             root.to_owned()
@@ -219,10 +227,6 @@ impl Files for Remote {
     }
 }
 
-fn variable(name: &str) -> Option<std::ffi::OsString> {
-    env::var_os(name).filter(|value| !value.is_empty())
-}
-
 fn read(path: &Path) -> Result<Vec<u8>, Error> {
     let mut octets = Vec::new();
     fs::File::open(path)
@@ -232,6 +236,6 @@ fn read(path: &Path) -> Result<Vec<u8>, Error> {
 }
 
 /// Text as one segment of a path, or one value of a query.
-pub(in crate::commands) fn escaped(text: &str) -> String {
+pub(super) fn escaped(text: &str) -> String {
     utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
 }

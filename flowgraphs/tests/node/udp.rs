@@ -3,24 +3,9 @@
 use crate::support::{Home, wait_until};
 
 #[test]
-fn a_new_site_runs_unedited_and_says_why() {
-    let home = Home::new();
-    let _gateway = home.gateway();
-    let (light, _door) = (home.node("porch-light"), home.node("door"));
-    let mut sensor = home.start("node site.toml Motion-Sensor --once");
-    sensor.types("motion");
-    sensor.ends(0);
-    home.registers("porch-light:on:1 <- [motion-sensor:motion:1]");
-    light.prints("on\n");
-    let (why, _) = home.tiot("why porch-light:on --data data --format json", 0);
-    let why: serde_json::Value = serde_json::from_str(&why).unwrap();
-    assert_eq!(why["roots"], serde_json::json!(["motion-sensor:motion:1"]));
-}
-
-#[test]
 fn either_end_may_start_first_or_be_killed_and_each_event_counts_once() {
     let home = Home::bell("");
-    let mut button = home.start("node site.toml button");
+    let mut button = home.start("node site.toml Button");
     button.types("press");
     button.logs("reported button:press");
     let gateway = home.gateway();

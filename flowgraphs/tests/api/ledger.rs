@@ -1,33 +1,14 @@
-//! The ledger's commands, through the binary.
+//! Questions, proofs, exports and verification.
 
 use std::fs;
-use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::{Command, Stdio};
 
 use serde_json::{Value, json};
 use tiot_gateway::http::{Api, Options, Server};
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{Author, Store};
 
-fn command(folder: &Path, line: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_tiot"));
-    command
-        .args(line.split(' '))
-        .current_dir(folder)
-        .env_remove("TIOT_LOG");
-    command
-}
-
-/// Standard output and standard error of a command that must end with `status`.
-#[track_caller]
-fn tiot(folder: &Path, line: &str, status: i32) -> (String, String) {
-    let output = command(folder, line).output().unwrap();
-    let [out, err] =
-        [output.stdout, output.stderr].map(|octets| String::from_utf8(octets).unwrap());
-    assert_eq!(output.status.code(), Some(status), "{line}: {err}");
-    (out, err)
-}
+use crate::common::{Process, command, tiot};
 
 /// Adds smoke alarms to the store in `folder/data`, and leaves it open.
 fn smoke(folder: &Path, times: usize) -> Store {
@@ -184,27 +165,28 @@ fn bad_usage_exits_with_2_and_names_the_cause() {
 fn serve_follows_a_gateway_that_starts_after_it() {
     let scratch = tempfile::tempdir().unwrap();
     smoke(scratch.path(), 1);
-    let mut serve = command(scratch.path(), "serve --data data --listen 127.0.0.1:0");
-    let mut child = serve.stderr(Stdio::piped()).spawn().unwrap();
-    let mut line = String::new();
-    BufReader::new(child.stderr.as_mut().unwrap())
-        .read_line(&mut line)
-        .unwrap();
-    let url = line
-        .split(' ')
-        .next_back()
-        .unwrap()
-        .trim()
-        .trim_end_matches("/events");
-    let count = || {
-        let output = command(scratch.path(), &format!("events --json --url {url}")).output();
-        output.map_or(0, |output| output.stdout.lines().count())
-    };
+    let serve = command(scratch.path(), "serve --data data --listen 127.0.0.1:0");
+    let mut server = Process::start(serve);
+    let events = format!("events --json --url {}", server.url());
+    let count = || tiot(scratch.path(), &events, 0).0.lines().count();
     let (before, store) = (count(), smoke(scratch.path(), 1));
     let during = count();
     drop(store);
-    let counts = [before, during, count()];
-    child.kill().unwrap();
-    child.wait().unwrap();
-    assert_eq!(counts, [5, 10, 10]);
+    assert_eq!([before, during, count()], [5, 10, 10]);
+}
+
+#[test]
+fn a_password_in_a_url_is_never_shown() {
+    for url in [
+        "http://me:hunter2@127.0.0.1:1",
+        "me:hunter2@127.0.0.1:1",
+        "http://me:1/hunter2@127.0.0.1:1",
+        "http://127.0.0.1:1/#token=hunter2",
+        "http://127.0.0.1:1/?token=hunter2",
+    ] {
+        for line in ["events", "verify", "invoke a:b"] {
+            let (_, log) = tiot(Path::new("/"), &format!("{line} --url {url}"), 2);
+            assert!(log.contains("--url") && !log.contains("hunter2"), "{log}");
+        }
+    }
 }

@@ -4,16 +4,14 @@ use std::path::PathBuf;
 
 use tiot_gateway::http::{Alarm, Api, Sites, Tokens};
 use tiot_gateway::mirror::{Identity, KeptSite, Mirror};
-use tiot_gateway::mqtt::StartError;
 use tiot_gateway::site::SiteFile;
 use tiot_gateway::site::mqtt::MirrorSettings;
 
 use super::access::Listen;
-use super::ledger::print;
-use super::{Failure, Stop};
+use super::{Failure, Stop, print};
 
 const EXAMPLE: &str = r#"Example:
-  tiot mirror mirror.toml --data DIR
+  tiot mirror mirror.toml --data mirror
 
 with this in mirror.toml, and a [mirror] table with the same broker in each site's file:
   name = "mirror.example.org"
@@ -52,15 +50,14 @@ impl Command {
             print_key,
             listen,
         }) = self;
-        let settings = SiteFile::read(&file).and_then(|file| MirrorSettings::read(&file));
-        let settings = settings.map_err(Failure::input)?;
-        let identity = Identity::open(&settings.name, &data).map_err(blame)?;
+        let settings = MirrorSettings::read(&SiteFile::read(&file)?)?;
+        let identity = Identity::open(&settings.name, &data)?;
         if print_key {
             return print(&format!("{}\n", identity.key()));
         }
         let stop = Stop::on_signal()?;
         tracing::info!("cosigning as {}", identity.key());
-        let mirror = Mirror::start(&settings, identity, &data).map_err(blame)?;
+        let mirror = Mirror::start(&settings, identity, &data)?;
         let sites = Sites::default();
         for site in mirror.sites() {
             sites.insert(&site.name, api(site.clone(), settings.name.clone()));
@@ -80,13 +77,4 @@ fn api(site: KeptSite, witness: String) -> Api {
             witnesses: vec![witness.clone()],
         })
     })
-}
-
-/// Tells what the user's files caused from a failure of the disk or the system.
-pub(super) fn blame(error: StartError) -> Failure {
-    match error {
-        StartError::Ledger(error) if !error.is_usage() => error.into(),
-        StartError::System(_) => error.into(),
-        _ => Failure::input(error),
-    }
 }
