@@ -7,6 +7,7 @@ mod endings;
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod hat;
 mod mistakes;
+mod pages;
 mod provision;
 mod sdr;
 mod serial;
