@@ -1,8 +1,8 @@
 //! A site's one secret, and the keys derived from it with HMAC-SHA-256.
 
 use std::fmt;
-use std::fs::{File, OpenOptions};
-use std::io::{self, Read, Write};
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use hmac::{Hmac, Mac};
@@ -10,7 +10,8 @@ use sha2::Sha256;
 use tiot_protocol::puzzle::Challenge;
 use tiot_protocol::{BallotDigest, ChainId, DeviceId, Key, Nonce};
 
-use crate::site::Device;
+use crate::durable::Staged;
+use crate::site::{Device, folded};
 
 /// The secret from which all of a site's keys come.
 #[derive(Clone)]
@@ -18,6 +19,7 @@ pub struct Keys([u8; 32]);
 
 /// A key file that cannot be used.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum KeyError {
     /// It cannot be read or written.
     #[error("key file {}", .0.display())]
@@ -45,20 +47,9 @@ impl Keys {
 
     /// Writes the secret to a file that does not exist yet and that only its owner can read.
     pub fn save(&self, path: &Path) -> Result<(), KeyError> {
-        let mut options = OpenOptions::new();
-        options.write(true).create_new(true);
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        let write = || {
-            let mut file = options.open(path)?;
-            writeln!(file, "{}", hex::encode(self.0))?;
-            file.sync_all()?;
-            // The file's name must outlast a power cut too.
-            #[cfg(unix)]
-            File::open(std::path::absolute(path)?.parent().unwrap_or(path))?.sync_all()?;
-            Ok(())
-        };
-        write().map_err(|error| KeyError::Io(path.to_owned(), error))
+        Staged::private(path, format!("{}\n", hex::encode(self.0)).as_bytes())
+            .and_then(Staged::create)
+            .map_err(|error| KeyError::Io(path.to_owned(), error))
     }
 
     /// Reads a key file.
@@ -79,7 +70,7 @@ impl Keys {
 
     /// A device's own key.
     pub fn device(&self, device: &Device) -> Key {
-        let name = device.name.to_lowercase();
+        let name = folded(&device.name);
         Key::new(self.derive("device", &[&device.key.to_be_bytes(), name.as_bytes()]))
     }
 

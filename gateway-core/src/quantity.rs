@@ -4,7 +4,7 @@ use std::time::Duration;
 
 /// Text that is not the quantity that was wanted.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{text:?} is not {wanted}")]
+#[error("{text:?} is not {wanted}{}", hint(text))]
 pub struct QuantityError {
     text: String,
     wanted: &'static str,
@@ -43,12 +43,15 @@ pub fn hertz(text: &str) -> Result<f64, QuantityError> {
 pub fn duration(text: &str) -> Result<Duration, QuantityError> {
     let parsed = split(text).and_then(|(number, unit)| {
         let seconds = match unit.as_str() {
-            "us" | "µs" => 1e-6,
-            "ms" => 1e-3,
-            "" | "s" | "sec" => 1.0,
-            "m" | "min" => 60.0,
-            "h" => 3600.0,
-            "d" => 86_400.0,
+            // The micro sign, and the Greek letter.
+            "us" | "\u{b5}s" | "\u{3bc}s" => 1e-6,
+            "ms" | "msec" | "millisecond" | "milliseconds" => 1e-3,
+            "" | "s" | "sec" | "secs" | "second" | "seconds" => 1.0,
+            // To many, that is a month.
+            "m" if text.contains('M') => return None,
+            "m" | "min" | "mins" | "minute" | "minutes" => 60.0,
+            "h" | "hr" | "hrs" | "hour" | "hours" => 3600.0,
+            "d" | "day" | "days" => 86_400.0,
             _ => return None,
         };
         Duration::try_from_secs_f64(number * seconds).ok()
@@ -59,9 +62,19 @@ pub fn duration(text: &str) -> Result<Duration, QuantityError> {
     })
 }
 
+/// A comma parts decimals for some and thousands for others, so it is not guessed at.
+fn hint(text: &str) -> &'static str {
+    let number = text.trim().trim_end_matches(|c: char| !c.is_ascii_digit());
+    let is_grouped = |c: char| c.is_ascii_digit() || c.is_whitespace() || ",.'’-".contains(c);
+    match number.chars().all(is_grouped) && !number.is_empty() && number.parse::<f64>().is_err() {
+        true => "; write decimals with a point, and nothing between thousands",
+        false => "",
+    }
+}
+
 /// The leading number, and the unit after it in lower case.
 fn split(text: &str) -> Option<(f64, String)> {
-    let text = text.trim().replace('_', "").replace('−', "-");
+    let text = text.trim().replace('_', "").replace(['−', '–'], "-");
     let end = text.rfind(|c: char| c.is_ascii_digit() || c == '.')? + 1;
     let (number, unit) = text.split_at(end);
     Some((number.parse().ok()?, unit.trim().to_lowercase()))
@@ -93,10 +106,18 @@ mod tests {
 
     #[test]
     fn durations_in_every_spelling() {
-        for text in ["90", "90s", "1.5min", "1.5 m", "90000ms"] {
+        for text in [
+            "90",
+            "90s",
+            "1.5min",
+            "1.5 m",
+            "90000ms",
+            "90\u{a0}Seconds",
+            "9e7\u{3bc}s",
+        ] {
             assert_eq!(duration(text), Ok(Duration::from_secs(90)), "{text}");
         }
-        for text in ["-1s", "soon", "1e30d", "5 kHz"] {
+        for text in ["-1s", "soon", "1e30d", "5 kHz", "1M", "1,5s", "1h30m"] {
             assert!(duration(text).is_err(), "{text}");
         }
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use tiot_protocol::{DeviceId, MAX_CAUSES, MAX_MINERS};
 
 use super::Violation;
-use crate::site::{AGENTS, Chain, Site, check_name, is_agent};
+use crate::site::{AGENTS, Chain, Site, check_name, folded, is_agent};
 
 /// Checks a site, which follows `old` unless it is the first.
 pub(super) fn check(old: Option<&Site>, new: &Site) -> Result<(), Violation> {
@@ -28,7 +28,7 @@ pub(super) fn check(old: Option<&Site>, new: &Site) -> Result<(), Violation> {
 fn has_clear_names(site: &Site) -> bool {
     fn distinct<'a>(mut names: impl ExactSizeIterator<Item = &'a String>, most: usize) -> bool {
         let mut seen = BTreeSet::new();
-        names.len() <= most && names.all(|name| seen.insert(name.trim().to_lowercase()))
+        names.len() <= most && names.all(|name| seen.insert(folded(name)))
     }
     let is_name = |name: &str| check_name(name).is_ok();
     let own_name =

@@ -4,6 +4,7 @@ use super::{FORMAT_VERSION, MAX_LEAF};
 
 /// Why an entry cannot follow the ones before it. Chains and events are given by name.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Violation {
     /// Its octets are not an entry.
     #[error("it is malformed")]

@@ -22,6 +22,7 @@ const MAX_PEM: u64 = 4 << 20;
 
 /// Why a broker's settings cannot be used. No message holds what a file does.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum DialerError {
     /// The file that this key names is missing or unfit.
     #[error("{0} {path}: {2}", path = .1.display())]
@@ -74,7 +75,8 @@ fn password(path: &Path) -> Result<String, DialerError> {
             text.trim_start_matches('\u{feff}')
                 .trim_end_matches(['\r', '\n'])
         });
-        let line = line.filter(|line| !line.is_empty() && !line.contains('\n'));
+        // UTF-16 without a mark is valid UTF-8, but for its NULs.
+        let line = line.filter(|line| !line.is_empty() && !line.contains(['\n', '\0']));
         line.map(str::to_owned)
             .ok_or("it should hold the password alone, as one line of UTF-8")
     })
@@ -134,4 +136,20 @@ fn read<T>(
             Err(error) => Err(error.to_string()),
         };
     outcome.map_err(|problem| DialerError::File(key, path.to_owned(), problem))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_password_is_one_line_of_utf8() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let read = |text: &str| {
+            std::fs::write(&file, text).unwrap();
+            password(file.path()).ok()
+        };
+        assert_eq!(read("\u{feff}a b \r\n").as_deref(), Some("a b "));
+        assert_eq!(["", "a\nb", "a\0b\0"].map(read), [None, None, None]);
+    }
 }

@@ -9,7 +9,7 @@ use tiot_protocol::HandlerId;
 use super::Message;
 use super::topics::Topics;
 use crate::site::mqtt::Commands;
-use crate::site::{Handler, Site, Trigger};
+use crate::site::{Handler, Site, Trigger, composed, folded};
 
 const MAX_ID: usize = 64;
 
@@ -41,21 +41,19 @@ struct Command {
 impl Intake {
     /// Takes up a version of the site.
     pub fn install(&mut self, site: &Site, commands: &Commands, topics: &Topics) {
-        self.allowed = match commands {
-            Commands::All => {
-                let handlers = site.live_devices().flat_map(|(device, table, _)| {
-                    let ids = (0..=u8::MAX).map(HandlerId).take(table.handlers.len());
-                    ids.map(move |id| Handler { device, id })
-                });
-                handlers.collect()
-            }
-            Commands::Only(names) => {
-                let handlers = names.iter().filter_map(|name| site.find_handler(name));
-                handlers
-                    .filter(|&handler| site.home(handler).is_some())
-                    .collect()
-            }
+        let listed: Option<BTreeSet<_>> = match commands {
+            Commands::All => None,
+            Commands::Only(names) => Some(names.iter().map(|name| folded(name)).collect()),
         };
+        let is_listed = |&handler: &Handler| {
+            let name = || folded(&site.handler_name(handler));
+            listed.as_ref().is_none_or(|names| names.contains(&name()))
+        };
+        let handlers = site.live_devices().flat_map(|(device, table, _)| {
+            let ids = (0..=u8::MAX).map(HandlerId).take(table.handlers.len());
+            ids.map(move |id| Handler { device, id })
+        });
+        self.allowed = handlers.filter(is_listed).collect();
         let prefix = topics.commands();
         let by_topic = |&handler: &Handler| {
             let topic = topics.command(
@@ -101,7 +99,7 @@ impl Intake {
         }
         let prefix = self.prefix.as_ref();
         if let Some(rest) = prefix.and_then(|prefix| message.topic.strip_prefix(prefix)) {
-            let target = self.commands.get(&rest.to_lowercase());
+            let target = self.commands.get(&folded(rest));
             let target = target.ok_or("`commands` in the site file lists no such handler")?;
             if message.retain {
                 return Err("a retained command is not carried out");
@@ -116,7 +114,9 @@ impl Intake {
         for (trigger, matched) in on_topic {
             let equals = trigger.equals.as_deref();
             let matches = match &trigger.field {
-                None => equals.is_none_or(|wanted| wanted.as_bytes() == payload),
+                None => equals.is_none_or(|wanted| {
+                    str::from_utf8(payload).is_ok_and(|text| composed(text) == wanted)
+                }),
                 Some(path) => {
                     let json = json.get_or_insert_with(|| {
                         serde_json::from_slice(payload).unwrap_or(Value::Null)
@@ -134,6 +134,16 @@ impl Intake {
         }
         Ok(calls)
     }
+}
+
+/// For the fuzz targets: how many calls a message makes of a site that takes every command under
+/// the topic `tiot`.
+#[doc(hidden)]
+pub fn count_calls(site: &Site, topic: &str, payload: &[u8]) -> usize {
+    let mut intake = Intake::default();
+    intake.install(site, &Commands::All, &Topics("tiot".into()));
+    let calls = intake.read(&Message::new(topic.into(), payload));
+    calls.map_or(0, |calls| calls.len())
 }
 
 fn command_id(payload: &[u8]) -> Result<Option<String>, &'static str> {
@@ -168,7 +178,7 @@ fn is_match(value: &Value, wanted: Option<&str>) -> bool {
         (Value::Null, _) => false,
         (Value::String(text), None) => !text.is_empty(),
         (_, None) => true,
-        (Value::String(text), Some(wanted)) => text.trim() == wanted,
+        (Value::String(text), Some(wanted)) => composed(text.trim()) == wanted,
         (Value::Bool(truth), Some(wanted)) => wanted.parse() == Ok(*truth),
         (Value::Number(number), Some(wanted)) => number.as_f64() == wanted.parse().ok(),
         _ => false,

@@ -20,8 +20,10 @@ use std::path::Path;
 
 pub(crate) use dialer::Dialer;
 pub use dialer::DialerError;
+#[doc(hidden)]
+pub use intake::count_calls;
 pub(crate) use link::{Client, Link};
-pub use topics::topic_level;
+pub(crate) use topics::topic_level;
 
 use crate::keys::{KeyError, Keys};
 use crate::ledger::{self, Reader, VerifierKey};
@@ -38,6 +40,7 @@ pub struct Bridge {
 
 /// Why a gateway or a mirror cannot set out for its broker.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum StartError {
     /// The settings are invalid.
     #[error(transparent)]

@@ -2,11 +2,13 @@
 
 use std::fmt::Write;
 
+use crate::site::folded;
+
 /// A name as one level of a topic: in lower case, with all but letters, digits, `-` and `_`
 /// percent-encoded. That keeps out wildcards, and the dots and spaces that NATS refuses.
-pub fn topic_level(name: &str) -> String {
+pub(crate) fn topic_level(name: &str) -> String {
     let mut level = String::new();
-    for c in name.trim().to_lowercase().chars() {
+    for c in folded(name).chars() {
         if c.is_alphanumeric() || matches!(c, '-' | '_') {
             level.push(c);
         } else {

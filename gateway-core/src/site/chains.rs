@@ -4,10 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tiot_protocol::{ChainId, DeviceId, HandlerId, MAX_CAUSES, MAX_MINERS, MAX_SEATS, Span};
 
+use super::directory::Directory;
 use super::error::Fault;
-use super::file::{self, Name, Names};
-use super::resolve::{Directory, MAX_NUMBERS, distinct};
-use super::{Chain, Handler, MQTT, Rule, RuleIndex, SCHEDULE, Site, folded, is_agent};
+use super::name::tidy;
+use super::resolve::{MAX_NUMBERS, distinct};
+use super::values::{Name, Names};
+use super::{Chain, Handler, MQTT, Rule, SCHEDULE, Site, file, folded, is_agent, loops};
 
 const MAX_RULES: usize = 1000;
 /// The most triggers, or actions, of one rule.
@@ -49,7 +51,7 @@ pub(super) fn add(site: &mut Site, file: &file::File) -> Result<(), Fault> {
             ));
         }
     }
-    match RuleIndex::new(site).find_loop(site) {
+    match loops::find(site) {
         None => Ok(()),
         Some(steps) => {
             let names: Vec<_> = steps.iter().map(|step| site.handler_name(step.1)).collect();
@@ -80,7 +82,7 @@ impl Builder<'_> {
             return Err(Fault::at(&table.name, problem));
         }
         let mut chain = Chain {
-            name: table.name.get_ref().trim().to_owned(),
+            name: tidy(table.name.get_ref()),
             isolated: false,
             closed: table.closed,
             miners: Vec::new(),

@@ -6,6 +6,12 @@ use std::path::{Path, PathBuf};
 
 use toml::Spanned;
 
+use super::folded;
+use super::name::{MAX_NAME, is_invisible};
+
+/// A message may repeat a text of any length. So many characters are kept at either end.
+const KEPT: usize = 250;
+
 /// A site file that cannot be used.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub struct SiteError {
@@ -59,6 +65,10 @@ impl Fault {
         }
     }
 
+    pub fn too_many<T>(place: &Spanned<T>, most: usize, what: &str) -> Self {
+        Self::at(place, format!("there can be at most {most} {what}s here"))
+    }
+
     /// A name that is none of `known`.
     pub fn unknown<'a>(
         place: &Spanned<String>,
@@ -79,36 +89,42 @@ impl Fault {
             line: self
                 .span
                 .map(|span| before(span).split(|&octet| octet == b'\n').count()),
-            message: self.message,
+            message: printable(&self.message),
         }
     }
 }
 
-impl From<toml::de::Error> for Fault {
-    fn from(error: toml::de::Error) -> Self {
-        let mut message = error.message().trim_end().to_owned();
-        // serde says: unknown field `nmae`, expected one of `name`, `cut`
-        if message.starts_with("unknown field") {
-            let mut quoted = error.message().split('`').skip(1).step_by(2);
-            let name = quoted.next().unwrap_or_default();
-            message += &suggestion(name, quoted);
-        }
-        Self {
-            span: error.span(),
-            message,
+/// Short enough to read, and with nothing in it that is hidden or could steer a terminal.
+fn printable(message: &str) -> String {
+    let (mut shown, length) = (String::new(), message.chars().count());
+    for (position, c) in message.chars().enumerate() {
+        if position >= KEPT && position + KEPT < length {
+            shown.extend((position == KEPT).then_some('…'));
+        } else if c.is_control() || is_invisible(c) {
+            shown.extend(c.escape_unicode());
+        } else {
+            shown.push(c);
         }
     }
+    shown
 }
 
-fn suggestion<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> String {
-    let name: String = super::folded(name).chars().take(100).collect();
+/// The end of a message that names the likeliest of `known`, if any is like `name`.
+pub(super) fn suggestion<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> String {
+    let name: String = folded(name).chars().take(MAX_NAME).collect();
+    let likeness = |other: &str| {
+        let lengths = [name.chars().count(), other.chars().count()];
+        let longer = lengths[0].max(lengths[1]);
+        let likeness = 1.0 - strsim::osa_distance(&name, other) as f64 / longer as f64;
+        // As `freq` is of `frequency`.
+        let is_part = other.contains(&name) || name.contains(other);
+        match is_part && lengths[0].min(lengths[1]) >= 3 {
+            true => likeness.max(0.5),
+            false => likeness,
+        }
+    };
     known
-        .map(|other| {
-            (
-                strsim::normalized_damerau_levenshtein(&name, &super::folded(other)),
-                other,
-            )
-        })
+        .map(|other| (likeness(&folded(other)), other))
         .filter(|&(likeness, _)| likeness >= 0.5)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, best)| format!("; did you mean {best:?}?"))

@@ -1,16 +1,18 @@
 //! The `[http]` table.
 
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde::Deserialize;
 use tiot_protocol::Span;
 use toml::Spanned;
 
 use super::error::Fault;
-use super::file::{self, Name, Names, Quantity};
+use super::values::{Name, Names, Quantity, local_address, whole};
 use super::{SiteError, SiteFile};
 use crate::http::{DEFAULT_ADDRESS, HostName, Limits};
+
+const MAX_HOSTS: usize = 256;
 
 /// How a gateway serves its API.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,15 +30,9 @@ pub struct Settings {
     pub limits: Limits,
 }
 
-#[derive(Deserialize)]
-struct File {
-    #[serde(default)]
-    http: Table,
-}
-
-#[derive(Default, Deserialize)]
+#[derive(Clone, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Table {
+pub(super) struct Table {
     listen: Option<Name>,
     hosts: Option<Names>,
     #[serde(default)]
@@ -62,37 +58,33 @@ impl Default for Settings {
 impl Settings {
     /// Reads a site file's table, which may be absent.
     pub fn read(file: &SiteFile) -> Result<Self, SiteError> {
-        let folder = file.path().parent().unwrap_or(Path::new(""));
-        file.settings(|File { http }| http.resolve(folder))
+        file.settings(|tables| tables.http.resolve(file))
     }
 }
 
 impl Table {
-    fn resolve(self, folder: &Path) -> Result<Settings, Fault> {
+    fn resolve(&self, file: &SiteFile) -> Result<Settings, Fault> {
         let mut settings = Settings::default();
         if let Some(text) = &self.listen {
-            let problem = "listen takes an address and a port, such as \"127.0.0.1:8470\"";
-            let address = text.get_ref().trim().parse();
-            settings.listen = address.map_err(|_| Fault::at(text, problem))?;
+            settings.listen = local_address(text, DEFAULT_ADDRESS.port())?;
         }
-        for name in self.hosts.iter().flat_map(Names::to_vec) {
-            let host = name.get_ref().parse();
+        let hosts = self.hosts.as_ref().map(|it| it.at_most(MAX_HOSTS, "host"));
+        for name in hosts.transpose()?.unwrap_or_default() {
+            let host = name.get_ref().trim().parse();
             settings
                 .hosts
                 .push(host.map_err(|error| Fault::at(&name, error))?);
         }
         settings.private = self.private;
         settings.tls = match (&self.tls_cert, &self.tls_key) {
-            (Some(cert), Some(key)) => {
-                Some((folder.join(cert.get_ref()), folder.join(key.get_ref())))
-            }
+            (Some(cert), Some(key)) => Some((file.beside(cert)?, file.beside(key)?)),
             (Some(one), None) | (None, Some(one)) => {
                 return Err(Fault::at(one, "TLS needs both tls_cert and tls_key"));
             }
             (None, None) => None,
         };
         let (limits, most) = (&mut settings.limits, self.max_connections.as_ref());
-        limits.connections = file::whole(most, "max_connections", [4, 10_000], limits.connections)?;
+        limits.connections = whole(most, "max_connections", [4, 10_000], limits.connections)?;
         if let Some(timeout) = &self.timeout {
             limits.timeout = timeout.span(Span::secs(1), Span::secs(600))?.into();
         }

@@ -1,6 +1,6 @@
 //! The `[[link]]` tables: radios whose frames reach the gateway over UDP or a serial port.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use serde::Deserialize;
@@ -8,8 +8,8 @@ use tiot_protocol::Span;
 use toml::Spanned;
 
 use super::error::Fault;
-use super::file::{self, Name, Quantity};
-use super::{RadioId, Site, SiteError, SiteFile};
+use super::values::{Name, Quantity, local_address, whole};
+use super::{RadioId, Site, SiteError, SiteFile, radios};
 
 /// Enough for a busy computer or a local network.
 const UDP_LATENCY: Span = Span::millis(10);
@@ -21,6 +21,7 @@ const BAUD: u32 = 115_200;
 
 /// What carries one radio's frames in place of an SDR.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Link {
     /// The radio.
     pub radio: RadioId,
@@ -41,6 +42,7 @@ pub enum Carrier {
 
 /// A serial port, and what it leads to.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct SerialPort {
     /// Its device file.
     pub path: PathBuf,
@@ -50,15 +52,9 @@ pub struct SerialPort {
     pub wired: bool,
 }
 
-#[derive(Deserialize)]
-struct Tables {
-    #[serde(default)]
-    link: Vec<Table>,
-}
-
-#[derive(Deserialize)]
+#[derive(Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Table {
+pub(super) struct Table {
     radio: Name,
     udp: Option<Name>,
     serial: Option<Name>,
@@ -69,11 +65,16 @@ struct Table {
 
 /// The links of a site file whose site is `site`.
 pub fn read(file: &SiteFile, site: &Site) -> Result<Vec<Link>, SiteError> {
-    file.settings(|tables: Tables| {
+    file.settings(|tables| {
         let mut links: Vec<Link> = Vec::new();
         for table in &tables.link {
             let link = table.resolve(file, site)?;
-            if links.iter().any(|other| other.radio == link.radio) {
+            if tables.sdr.iter().any(|sdr| sdr.serves(site, link.radio)) {
+                let name = &site.radios[link.radio.0].name;
+                let problem =
+                    format!("radio {name} has both an [[sdr]] and a [[link]]; remove one");
+                return Err(Fault::at(&table.radio, problem));
+            } else if links.iter().any(|other| other.radio == link.radio) {
                 return Err(Fault::at(&table.radio, "this radio has a link already"));
             } else if links
                 .iter()
@@ -89,17 +90,14 @@ pub fn read(file: &SiteFile, site: &Site) -> Result<Vec<Link>, SiteError> {
 
 impl Table {
     fn resolve(&self, file: &SiteFile, site: &Site) -> Result<Link, Fault> {
-        let radio = site.find_radio(self.radio.get_ref()).ok_or_else(|| {
-            let names = site.radios.iter().map(|radio| radio.name.as_str());
-            Fault::unknown(&self.radio, "radio", self.radio.get_ref(), names)
-        })?;
+        let radio = radios::find(site, &self.radio)?;
         let (carrier, latency) = match (&self.udp, &self.serial) {
             (Some(udp), None) if self.baud.is_some() || self.wired.is_some() => {
                 return Err(Fault::at(udp, "`baud` and `wired` go with `serial`"));
             }
-            (Some(udp), None) => (Carrier::Udp(address(udp)?), UDP_LATENCY),
+            (Some(udp), None) => (Carrier::Udp(local_address(udp, 8471)?), UDP_LATENCY),
             (None, Some(serial)) => {
-                let baud = file::whole(self.baud.as_ref(), "baud", [1200, 12_000_000], BAUD)?;
+                let baud = whole(self.baud.as_ref(), "baud", [1200, 12_000_000], BAUD)?;
                 let port = SerialPort {
                     path: device_path(file, serial)?,
                     baud,
@@ -116,7 +114,7 @@ impl Table {
             }
         };
         let latency = match &self.latency {
-            Some(given) => given.span(Span::ZERO, Span::secs(2))?,
+            Some(given) => given.short_span(Span::ZERO, Span::secs(2))?,
             None => latency,
         };
         Ok(Link {
@@ -137,25 +135,13 @@ impl Carrier {
     }
 }
 
-fn address(place: &Name) -> Result<SocketAddr, Fault> {
-    let text = place.get_ref().trim().to_lowercase();
-    let parsed = match text.strip_prefix("localhost:") {
-        Some(port) => port
-            .parse()
-            .ok()
-            .map(|port| (Ipv4Addr::LOCALHOST, port).into()),
-        None => text.parse().ok(),
-    };
-    let problem = "write an address of this computer and a port, like \"127.0.0.1:8471\"";
-    parsed.ok_or_else(|| Fault::at(place, problem))
-}
-
 /// A device file, counted from the site file's folder.
 pub(super) fn device_path(file: &SiteFile, place: &Name) -> Result<PathBuf, Fault> {
-    match place.get_ref().trim() {
-        "" => Err(Fault::at(place, "this path is empty")),
-        // Windows knows COM3 by that name alone.
-        name if cfg!(windows) => Ok(name.into()),
-        path => Ok(file.path().with_file_name(path)),
-    }
+    let path = file.beside(place)?;
+    // Windows knows COM3 by that name alone.
+    Ok(if cfg!(windows) {
+        place.get_ref().trim().into()
+    } else {
+        path
+    })
 }

@@ -15,26 +15,34 @@
 //! ```
 
 mod chains;
+mod directory;
+mod encoding;
 mod error;
 mod file;
 pub mod http;
 pub mod links;
+mod loops;
 pub mod mqtt;
 mod name;
 pub mod nodes;
 mod radios;
 mod resolve;
+mod revoked;
 mod rules;
+mod schedules;
 pub mod sdr;
+mod syntax;
 mod text;
 mod triggers;
+mod values;
 
 use serde::{Deserialize, Serialize};
 use tiot_protocol::{ChainId, DeviceId, HandlerId, Radio, SeatNumber, Span};
 
 pub use error::SiteError;
-pub use name::{NameError, check_name};
-pub use rules::RuleIndex;
+pub(crate) use name::composed;
+pub use name::{NameError, check_name, folded};
+pub(crate) use rules::RuleIndex;
 pub use text::SiteFile;
 pub use triggers::Trigger;
 
@@ -164,12 +172,13 @@ pub struct Schedule {
 impl Site {
     /// Reads the first version of a site from TOML.
     pub fn parse(text: &str) -> Result<Self, SiteError> {
-        resolve::site(text, None)
+        Self::parse_after(text, None)
     }
 
     /// Reads a version that keeps the numbers of `previous`.
     pub fn parse_after(text: &str, previous: Option<&Self>) -> Result<Self, SiteError> {
-        resolve::site(text, previous)
+        let site = syntax::parse(text).and_then(|file| resolve::site(&file, previous));
+        site.map_err(|fault| fault.locate(text))
     }
 
     /// A device or agent, removed or not.
@@ -280,11 +289,6 @@ impl Chain {
             .flat_map(|rule| rule.triggers.iter().chain(&rule.actions))
             .copied()
     }
-}
-
-/// The form in which names are compared.
-fn folded(name: &str) -> String {
-    name.trim().to_lowercase()
 }
 
 fn position<'a>(mut names: impl Iterator<Item = &'a String>, wanted: &str) -> Option<usize> {

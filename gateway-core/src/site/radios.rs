@@ -3,13 +3,23 @@
 use tiot_protocol::{Phy, Radio, Span};
 
 use super::error::Fault;
-use super::{SiteRadio, file, folded};
+use super::name::tidy;
+use super::values::{Name, Quantity, choice, whole};
+use super::{RadioId, Site, SiteRadio, file};
 
 const PHYS: [&str; 5] = ["lora", "ble", "oqpsk", "sun-oqpsk", "sun-fsk"];
 const ADVERTISING: [f64; 3] = [2402e6, 2426e6, 2480e6];
 
+/// The radio that another table names.
+pub(super) fn find(site: &Site, name: &Name) -> Result<RadioId, Fault> {
+    site.find_radio(name.get_ref()).ok_or_else(|| {
+        let known = site.radios.iter().map(|radio| radio.name.as_str());
+        Fault::unknown(name, "radio", name.get_ref(), known)
+    })
+}
+
 pub(super) fn radio(table: &file::Radio) -> Result<SiteRadio, Fault> {
-    let name = table.name.get_ref().trim();
+    let name = tidy(table.name.get_ref());
     // Recordings are named after their radios.
     if !name
         .chars()
@@ -38,30 +48,25 @@ pub(super) fn radio(table: &file::Radio) -> Result<SiteRadio, Fault> {
     };
     if let Some(interval) = &table.wake_interval {
         let least = Span::millis(link.wake_window().0.div_ceil(500));
-        link.wake_interval = Some(interval.span(least, Span::secs(10))?);
+        link.wake_interval = Some(interval.short_span(least, Span::secs(10))?);
     }
     Ok(SiteRadio {
-        name: name.to_owned(),
+        name,
         frequency: frequency.round() as u64,
         link,
     })
 }
 
 fn phy(table: &file::Radio) -> Result<Phy, Fault> {
-    let name = folded(table.phy.get_ref());
-    let phy = match name.as_str() {
+    let name = choice(&table.phy, "PHY", &PHYS.map(|name| (name, name)))?;
+    let phy = match name {
         "lora" => lora(table)?,
         "ble" => Phy::Ble,
         "oqpsk" => Phy::Oqpsk,
         "sun-oqpsk" => Phy::SunOqpsk,
-        "sun-fsk" => Phy::SunFsk {
+        _ => Phy::SunFsk {
             rate: one_of(table.rate.as_ref(), "rate", &[50, 100, 150, 200])?.unwrap_or(50_000),
         },
-        _ => {
-            let mut fault = Fault::unknown(&table.phy, "PHY", &name, PHYS.into_iter());
-            fault.message += &format!(" (the PHYs are {})", PHYS.join(", "));
-            return Err(fault);
-        }
     };
     for (key, owner, span) in [
         ("sf", "lora", table.sf.as_ref().map(|value| value.span())),
@@ -98,18 +103,14 @@ fn lora(table: &file::Radio) -> Result<Phy, Fault> {
     };
     let bandwidth = one_of(table.bandwidth.as_ref(), "bandwidth", &[125, 250, 500])?;
     Ok(Phy::Lora {
-        sf: file::whole(table.sf.as_ref(), "sf", [7, 12], 9)?,
+        sf: whole(table.sf.as_ref(), "sf", [7, 12], 9)?,
         bandwidth: bandwidth.unwrap_or(500_000),
         coding_rate,
     })
 }
 
 /// A rate that is one of `thousands`, times 1,000.
-fn one_of(
-    value: Option<&file::Quantity>,
-    key: &str,
-    thousands: &[u32],
-) -> Result<Option<u32>, Fault> {
+fn one_of(value: Option<&Quantity>, key: &str, thousands: &[u32]) -> Result<Option<u32>, Fault> {
     let Some(value) = value else { return Ok(None) };
     let hertz = value.hertz()?;
     let found = thousands

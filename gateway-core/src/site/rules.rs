@@ -1,6 +1,6 @@
 //! Which rules an event triggers.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use tiot_protocol::ChainId;
 
@@ -11,7 +11,7 @@ type Step = (ChainId, Handler);
 
 /// A site's rules by trigger.
 #[derive(Clone, Debug, Default)]
-pub struct RuleIndex {
+pub(crate) struct RuleIndex {
     /// Each rule's chain and position in it.
     by_trigger: BTreeMap<Handler, Vec<(ChainId, usize)>>,
 }
@@ -53,35 +53,5 @@ impl RuleIndex {
     pub fn effects<'a>(&'a self, site: &'a Site, step: Step) -> impl Iterator<Item = Step> {
         self.triggered(site, step)
             .flat_map(|(chain, _, rule)| rule.actions.iter().map(move |&action| (chain, action)))
-    }
-
-    /// A path along the rules that ends where it starts.
-    pub(super) fn find_loop(&self, site: &Site) -> Option<Vec<Step>> {
-        let effects = |step| self.effects(site, step);
-        let mut cleared = BTreeSet::new();
-        let starts = site
-            .live_chains()
-            .flat_map(|(id, chain)| chain.handlers().map(move |h| (id, h)));
-        for start in starts {
-            // Depth first, without recursion: a long chain must not overflow the stack.
-            let mut path = vec![(start, effects(start))];
-            let mut on_path = BTreeSet::from([start]);
-            while let Some((step, rest)) = path.last_mut() {
-                match rest.next() {
-                    Some(next) if cleared.contains(&next) => {}
-                    Some(next) if on_path.insert(next) => path.push((next, effects(next))),
-                    Some(next) => {
-                        let steps = path.iter().map(|entry| entry.0).skip_while(|&s| s != next);
-                        return Some(steps.chain([next]).collect());
-                    }
-                    None => {
-                        on_path.remove(step);
-                        cleared.insert(*step);
-                        path.pop();
-                    }
-                }
-            }
-        }
-        None
     }
 }

@@ -10,8 +10,9 @@ use tiot_protocol::Span;
 use toml::Spanned;
 
 use super::error::Fault;
-use super::file::{self, Name, Names, Quantity};
-use super::{RadioId, Site, SiteError, SiteFile, folded};
+use super::resolve::checked;
+use super::values::{Name, Names, Quantity, choice, whole};
+use super::{RadioId, Site, SiteError, SiteFile, folded, radios};
 
 const REGIONS: [(&str, Region); 3] = [
     ("EU868", Region::Eu868),
@@ -55,6 +56,7 @@ pub struct DeviceArgsError(String);
 
 /// One `[[sdr]]` table.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Sdr {
     /// What messages call it.
     pub name: String,
@@ -91,26 +93,14 @@ pub struct Path {
     pub antenna: Option<String>,
 }
 
-#[derive(Deserialize)]
-struct PermissionKeys {
-    region: Option<Name>,
-    transmit: Option<Spanned<bool>>,
-}
-
-#[derive(Deserialize)]
-struct Tables {
-    #[serde(default)]
-    sdr: Vec<Table>,
-}
-
-#[derive(Deserialize)]
+#[derive(Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Table {
+pub(super) struct Table {
     name: Option<Name>,
     device: Name,
     tx_device: Option<Name>,
     #[serde(alias = "radio")]
-    radios: Names,
+    radios: Option<Names>,
     frontend: Option<Spanned<i64>>,
     rate: Option<Quantity>,
     #[serde(alias = "centre")]
@@ -126,10 +116,14 @@ struct Table {
 
 /// Reads `region` and `transmit`.
 pub fn permission(file: &SiteFile) -> Result<Permission, SiteError> {
-    file.settings(|keys: PermissionKeys| {
-        let region = keys.region.as_ref().map(region).transpose()?;
-        let transmit = keys.transmit.filter(|on| *on.get_ref());
-        match (&transmit, region) {
+    file.settings(|keys| {
+        let region = keys
+            .region
+            .as_ref()
+            .map(|it| choice(it, "region", &REGIONS));
+        let region = region.transpose()?;
+        let transmit = keys.transmit.as_ref().filter(|on| *on.get_ref());
+        match (transmit, region) {
             (Some(key), None) => Err(Fault::at(
                 key,
                 "transmitting needs a region: \"EU868\", \"US915\" or \"unrestricted\"",
@@ -144,30 +138,32 @@ pub fn permission(file: &SiteFile) -> Result<Permission, SiteError> {
 
 /// Reads the `[[sdr]]` tables.
 pub fn sdrs(file: &SiteFile, site: &Site) -> Result<Vec<Sdr>, SiteError> {
-    file.settings(|tables: Tables| {
+    file.settings(|tables| {
         let mut sdrs = Vec::new();
         for table in &tables.sdr {
-            sdrs.push(table.resolve(site, &sdrs)?);
+            let radios = table.radios(site, &sdrs)?;
+            sdrs.push(table.resolve(site, radios, &sdrs)?);
         }
         Ok(sdrs)
     })
 }
 
-fn region(name: &Name) -> Result<Region, Fault> {
-    let known = REGIONS
-        .iter()
-        .find(|(known, _)| folded(known) == folded(name.get_ref()));
-    known.map(|&(_, region)| region).ok_or_else(|| {
-        let names = REGIONS.map(|(name, _)| name);
-        let mut fault = Fault::unknown(name, "region", name.get_ref(), names.into_iter());
-        fault.message += &format!(" (the regions are {})", names.join(", "));
-        fault
-    })
-}
-
 impl Table {
-    fn resolve(&self, site: &Site, earlier: &[Sdr]) -> Result<Sdr, Fault> {
-        let radios = self.radios(site, earlier)?;
+    pub(super) fn serves(&self, site: &Site, radio: RadioId) -> bool {
+        let mut names = self.radios.iter().flat_map(Names::to_vec);
+        names.any(|name| site.find_radio(name.get_ref()) == Some(radio))
+    }
+
+    /// Reads `[node.sdr]`, which serves the radio of its node.
+    pub(super) fn of_node(&self, site: &Site, radio: RadioId) -> Result<Sdr, Fault> {
+        if let Some(names) = &self.radios {
+            let problem = "[node.sdr] serves the device's radio, so leave `radios` out";
+            return Err(Fault::at(&names.0, problem));
+        }
+        self.resolve(site, vec![radio], &[])
+    }
+
+    fn resolve(&self, site: &Site, radios: Vec<RadioId>, earlier: &[Sdr]) -> Result<Sdr, Fault> {
         let mut taken: Vec<_> = earlier.iter().flat_map(Sdr::devices).cloned().collect();
         let mut device = |text: &Name| {
             let args: DeviceArgs = text.get_ref().parse().map_err(|e| Fault::at(text, e))?;
@@ -180,13 +176,13 @@ impl Table {
             Ok(args)
         };
         let name = match &self.name {
-            Some(name) => name.get_ref().trim(),
-            None => &site.radios[radios[0].0].name,
+            Some(name) => checked(name)?,
+            None => site.radios[radios[0].0].name.clone(),
         };
-        let mut sdr = Sdr::new(name, device(&self.device)?);
+        let mut sdr = Sdr::new(&name, device(&self.device)?);
         sdr.tx_device = self.tx_device.as_ref().map(device).transpose()?;
         sdr.radios = radios;
-        sdr.frontend = file::whole(self.frontend.as_ref(), "frontend", [0, 15], 0)?;
+        sdr.frontend = whole(self.frontend.as_ref(), "frontend", [0, 15], 0)?;
         sdr.rate = hertz(self.rate.as_ref(), 1e5..=2.5e8, "sample rate", "2M")?;
         sdr.center = hertz(self.center.as_ref(), 1e6..=1e10, "frequency", "868.3MHz")?;
         sdr.ppm = number(self.ppm.as_ref(), "ppm", -500.0..=500.0)?.unwrap_or(0.0);
@@ -199,30 +195,32 @@ impl Table {
         sdr.rx = path(&self.gain, &self.antenna)?;
         sdr.tx = path(&self.tx_gain, &self.tx_antenna)?;
         if let Some(latency) = &self.latency {
-            sdr.latency = latency.span(Span(100), Span::millis(100))?;
+            sdr.latency = latency.short_span(Span(100), Span::millis(100))?;
         }
         if let Some(padding) = &self.padding {
-            sdr.padding = padding.span(Span::ZERO, Span::millis(20))?;
+            sdr.padding = padding.short_span(Span::ZERO, Span::millis(20))?;
         }
         Ok(sdr)
     }
 
     fn radios(&self, site: &Site, earlier: &[Sdr]) -> Result<Vec<RadioId>, Fault> {
         let mut radios = Vec::new();
-        for name in self.radios.to_vec() {
-            let known = site.radios.iter().map(|radio| radio.name.as_str());
-            let id = (site.find_radio(name.get_ref()))
-                .ok_or_else(|| Fault::unknown(&name, "radio", name.get_ref(), known))?;
+        for name in self.radios.iter().flat_map(Names::to_vec) {
+            let id = radios::find(site, &name)?;
             if radios.contains(&id) || earlier.iter().any(|sdr| sdr.radios.contains(&id)) {
                 let problem = format!("radio {} has an SDR already", name.get_ref());
                 return Err(Fault::at(&name, problem));
             }
             radios.push(id);
         }
-        match radios.is_empty() {
-            true => Err(Fault::at(&self.radios.0, "an SDR needs a radio to serve")),
-            false => Ok(radios),
+        if radios.is_empty() {
+            let span = self.radios.as_ref().map(|names| names.0.span());
+            return Err(Fault {
+                span: span.or(Some(self.device.span())),
+                message: "an SDR needs a radio to serve, in `radios`".into(),
+            });
         }
+        Ok(radios)
     }
 }
 
@@ -251,7 +249,7 @@ fn number(
     let Some(value) = value else { return Ok(None) };
     let number = match value.get_ref() {
         toml::Value::String(text) => {
-            let text = folded(text).replace('−', "-");
+            let text = folded(text).replace(['−', '–'], "-");
             let digits = text.strip_suffix(&folded(unit)).unwrap_or(&text);
             digits.trim().parse().ok()
         }
@@ -259,7 +257,7 @@ fn number(
         other => other.as_float(),
     };
     let (least, most) = (range.start(), range.end());
-    let problem = format!("this must be a number of {unit}, from {least} to {most}");
+    let problem = format!("this must be a number of {unit}, from {least} to {most}, like 2.5");
     match number {
         Some(number) if range.contains(&number) => Ok(Some(number)),
         _ => Err(Fault::at(value, problem)),
@@ -303,7 +301,11 @@ impl FromStr for DeviceArgs {
         for pair in text.split(',').filter(|pair| !pair.trim().is_empty()) {
             let (key, value) = (pair.split_once('='))
                 .ok_or_else(|| DeviceArgsError(format!("{:?} is not key=value", pair.trim())))?;
-            let (key, value) = (key.trim().to_owned(), value.trim().to_owned());
+            let key = match key.trim() {
+                key if key.eq_ignore_ascii_case("driver") => "driver".to_owned(),
+                key => key.to_owned(),
+            };
+            let value = value.trim().to_owned();
             if keys.insert(key.clone(), value).is_some() {
                 return Err(DeviceArgsError(format!("{key} is given twice")));
             }

@@ -1,79 +1,120 @@
-//! Site files on disk, in the encodings that editors save.
+//! A site file: its place on the disk, its text, and the tables in that.
 
-use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+use std::{fmt, fs};
 
-use serde::de::DeserializeOwned;
-
+use super::encoding::{Encoding, decode};
 use super::error::Fault;
-use super::{Site, SiteError, file};
+use super::file::File;
+use super::values::Name;
+use super::{Site, SiteError, resolve, syntax};
 
 const MAX_OCTETS: u64 = 8 << 20;
 
 /// The text of a site file, and where it came from.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone)]
 pub struct SiteFile {
     path: PathBuf,
     text: String,
+    encoding: Encoding,
+    /// Parsed when they are first needed, and then shared by all clones.
+    tables: Arc<OnceLock<Result<File, SiteError>>>,
 }
 
 impl SiteFile {
-    /// Reads a file in UTF-8, or in UTF-16 with a byte-order mark.
+    /// Reads a file in UTF-8 or UTF-16.
     pub fn read(path: &Path) -> Result<Self, SiteError> {
-        let error = |line, message| SiteError {
+        let error = |message| SiteError {
             path: Some(path.to_owned()),
-            line,
+            line: None,
             message,
         };
         let mut octets = Vec::new();
-        File::open(path)
+        fs::File::open(path)
             .and_then(|file| file.take(MAX_OCTETS + 1).read_to_end(&mut octets))
-            .map_err(|cause| error(None, cause.to_string()))?;
+            .map_err(|cause| error(cause.to_string()))?;
         if octets.len() as u64 > MAX_OCTETS {
-            return Err(error(
-                None,
-                format!("a site file has at most {} MiB", MAX_OCTETS >> 20),
-            ));
+            let most = MAX_OCTETS >> 20;
+            return Err(error(format!("a site file has at most {most} MiB")));
         }
-        let text = decode(&octets)
-            .map_err(|line| error(line, "this is not Unicode text; save it as UTF-8".into()))?;
+        let (text, encoding) = decode(&octets).map_err(|error| error.in_file(path))?;
         Ok(Self {
-            path: path.to_owned(),
-            text,
+            encoding,
+            ..Self::new(path.to_owned(), text)
         })
     }
 
-    /// A text that is to be saved as `path`.
+    /// A text that is to be saved as `path`, in UTF-8.
     pub fn new(path: PathBuf, text: String) -> Self {
-        Self { path, text }
+        Self {
+            path,
+            text,
+            encoding: Encoding::default(),
+            tables: Arc::default(),
+        }
+    }
+
+    /// Another text for the same path, in the same encoding.
+    #[must_use]
+    pub fn with_text(&self, text: String) -> Self {
+        Self {
+            encoding: self.encoding,
+            ..Self::new(self.path.clone(), text)
+        }
+    }
+
+    /// Its text in the encoding that it was read in, with a byte-order mark if it had one.
+    pub fn to_octets(&self) -> Vec<u8> {
+        self.encoding.encode(&self.text)
     }
 
     /// The site, keeping the numbers of the `previous` version.
     pub fn site(&self, previous: Option<&Site>) -> Result<Site, SiteError> {
-        Site::parse_after(&self.text, previous).map_err(|error| error.in_file(&self.path))
+        self.settings(|file| resolve::site(file, previous))
     }
 
-    /// Reads the top-level keys that `T` names, and gives what `resolve` makes of them.
-    pub(super) fn settings<T: DeserializeOwned, R>(
+    /// What `resolve` makes of its tables.
+    pub(super) fn settings<R>(
         &self,
-        resolve: impl FnOnce(T) -> Result<R, Fault>,
+        resolve: impl FnOnce(&File) -> Result<R, Fault>,
     ) -> Result<R, SiteError> {
-        let tables = toml::from_str(&self.text).map_err(Fault::from);
-        tables
-            .and_then(resolve)
-            .map_err(|fault| fault.locate(&self.text).in_file(&self.path))
+        resolve(self.tables()?).map_err(|fault| self.locate(fault))
+    }
+
+    fn tables(&self) -> Result<&File, SiteError> {
+        let parse = || syntax::parse(&self.text).map_err(|fault| self.locate(fault));
+        self.tables
+            .get_or_init(parse)
+            .as_ref()
+            .map_err(Clone::clone)
+    }
+
+    pub(super) fn locate(&self, fault: Fault) -> SiteError {
+        fault.locate(&self.text).in_file(&self.path)
+    }
+
+    /// The file that `place` names, counted from this one's folder.
+    pub(super) fn beside(&self, place: &Name) -> Result<PathBuf, Fault> {
+        match place.get_ref().trim() {
+            "" => Err(Fault::at(place, "this path is empty")),
+            // "C:\temp" has a tab.
+            path if path.contains(char::is_control) => {
+                let problem = "this path has a control character; put one with \\ in single quotes";
+                Err(Fault::at(place, problem))
+            }
+            path => Ok(self.path.with_file_name(path)),
+        }
     }
 
     /// The keys in which it differs from `other`, among those that a gateway reads only when it
-    /// starts.
+    /// starts. None do if either file is invalid.
     pub fn differences_in_setup(&self, other: &Self) -> Vec<&'static str> {
-        let [ours, theirs] =
-            [self, other].map(|file| file.text.parse::<toml::Table>().unwrap_or_default());
-        file::SETUP
-            .into_iter()
-            .filter(|&key| ours.get(key) != theirs.get(key))
-            .collect()
+        match (self.tables(), other.tables()) {
+            (Ok(ours), Ok(theirs)) => ours.differences_in_setup(theirs),
+            _ => Vec::new(),
+        }
     }
 
     /// Where it was read from. Paths in it count from its folder.
@@ -92,42 +133,17 @@ impl SiteFile {
     }
 }
 
-/// The text, or the line at which it stops being text.
-fn decode(octets: &[u8]) -> Result<String, Option<usize>> {
-    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| match rest.as_chunks() {
-        (pairs, []) => char::decode_utf16(pairs.iter().copied().map(unit))
-            .map(|c| c.map_err(|_| None))
-            .collect(),
-        _ => Err(None),
-    };
-    let line = |good: usize| Some(octets[..good].split(|&octet| octet == b'\n').count());
-    match octets {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        _ => match (
-            std::str::from_utf8(octets),
-            octets.iter().position(|&octet| octet == 0),
-        ) {
-            (_, Some(nul)) => Err(line(nul)),
-            (Ok(text), None) => Ok(text.trim_start_matches('\u{feff}').to_owned()),
-            (Err(error), None) => Err(line(error.valid_up_to())),
-        },
+impl PartialEq for SiteFile {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.path, &self.text) == (&other.path, &other.text)
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+impl Eq for SiteFile {}
 
-    #[test]
-    fn marked_encodings_are_read_and_code_pages_refused() {
-        let text = "a = 1\r\nname = \"Tür\"";
-        let units = || "\u{feff}".encode_utf16().chain(text.encode_utf16());
-        let little: Vec<u8> = units().flat_map(u16::to_le_bytes).collect();
-        let big: Vec<u8> = units().flat_map(u16::to_be_bytes).collect();
-        for octets in [little, big, format!("\u{feff}{text}").into(), text.into()] {
-            assert_eq!(decode(&octets).as_deref(), Ok(text));
-        }
-        assert_eq!(decode(b"a = 1\nname = \"T\xfcr\""), Err(Some(2)));
+/// Without its text, which may hold a node's keys.
+impl fmt::Debug for SiteFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("SiteFile").field(&self.path).finish()
     }
 }

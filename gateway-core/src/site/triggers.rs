@@ -5,8 +5,8 @@ use tiot_protocol::HandlerId;
 use toml::{Spanned, Value};
 
 use super::error::Fault;
-use super::file::Name;
 use super::resolve::{MAX_AGENT_HANDLERS, agent_handler, distinct};
+use super::values::{Name, exact};
 use super::{MQTT, Site};
 
 /// The most octets of a topic, a field's path or a value.
@@ -27,11 +27,11 @@ pub struct Trigger {
     pub on_change: bool,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Table {
     pub name: Name,
-    topic: Name,
+    pub topic: Name,
     field: Option<Name>,
     equals: Option<Spanned<Value>>,
     #[serde(default)]
@@ -46,7 +46,7 @@ pub(super) fn add(site: &mut Site, tables: &[Table]) -> Result<(), Fault> {
         let trigger = Trigger {
             handler: agent_handler(site, MQTT, "trigger", &table.name)?,
             topic: topic(&table.topic)?,
-            field: field.map(|f| text(f, f.get_ref(), MAX_TEXT)).transpose()?,
+            field: field.map(|f| exact(f, f.get_ref(), MAX_TEXT)).transpose()?,
             equals: table.equals.as_ref().map(value).transpose()?,
             on_change: table.on_change,
         };
@@ -57,7 +57,7 @@ pub(super) fn add(site: &mut Site, tables: &[Table]) -> Result<(), Fault> {
 
 /// A topic that a message can have.
 pub(super) fn topic(place: &Name) -> Result<String, Fault> {
-    let topic = text(place, place.get_ref(), MAX_TEXT)?;
+    let topic = exact(place, place.get_ref(), MAX_TEXT)?;
     if topic.contains(['+', '#']) {
         return Err(Fault::at(place, "name one topic, without + or #"));
     }
@@ -66,19 +66,11 @@ pub(super) fn topic(place: &Name) -> Result<String, Fault> {
 
 fn value(place: &Spanned<Value>) -> Result<String, Fault> {
     match place.get_ref() {
-        Value::String(value) => text(place, value.trim(), MAX_TEXT),
+        Value::String(value) => exact(place, value.trim(), MAX_TEXT),
         value @ (Value::Integer(_) | Value::Float(_) | Value::Boolean(_)) => Ok(value.to_string()),
         _ => Err(Fault::at(
             place,
             "`equals` takes text, a number, true or false",
         )),
     }
-}
-
-pub(super) fn text<T>(place: &Spanned<T>, text: &str, most: usize) -> Result<String, Fault> {
-    if (1..=most).contains(&text.len()) && !text.contains(char::is_control) {
-        return Ok(text.to_owned());
-    }
-    let problem = format!("this takes 1 to {most} octets, and no control character");
-    Err(Fault::at(place, problem))
 }

@@ -2,16 +2,18 @@
 
 use std::fmt;
 use std::net::IpAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use crate::site::SiteFile;
 use crate::site::error::Fault;
-use crate::site::file::{Name, Names};
+use crate::site::values::{Name, Names, exact};
 
+const MAX_ADDRESSES: usize = 64;
 const MAX_TEXT: usize = 1024;
 
 /// How to reach a broker. It holds no secret, only the names of files.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Broker {
     /// The nodes of one broker, which are tried in turn.
     pub addresses: Vec<Address>,
@@ -42,9 +44,9 @@ pub struct Address {
 /// of values, and let unknown keys pass.
 macro_rules! with_broker_keys {
     (struct $table:ident { $($own:tt)* }) => {
-        #[derive(serde::Deserialize)]
+        #[derive(Clone, PartialEq, serde::Deserialize)]
         #[serde(deny_unknown_fields)]
-        struct $table {
+        pub(in crate::site) struct $table {
             broker: Names,
             client_id: Option<Name>,
             username: Option<Name>,
@@ -78,7 +80,7 @@ impl Broker {
     ) -> Result<Self, Fault> {
         let address = |url: &Name| Address::parse(url.get_ref()).map_err(|why| Fault::at(url, why));
         let addresses: Vec<_> = urls
-            .to_vec()
+            .at_most(MAX_ADDRESSES, "broker")?
             .iter()
             .map(address)
             .collect::<Result<_, _>>()?;
@@ -94,10 +96,9 @@ impl Broker {
                 "this is for TLS, so the broker should read mqtts://HOST",
             ));
         }
-        let folder = file.path().parent().unwrap_or(Path::new(""));
-        let path = |name: &Name| folder.join(name.get_ref());
+        let path = |name| file.beside(name);
         let identity = match (cert_file, key_file) {
-            (Some(certificate), Some(key)) => Some((path(certificate), path(key))),
+            (Some(certificate), Some(key)) => Some((path(certificate)?, path(key)?)),
             (Some(place), None) | (None, Some(place)) => {
                 return Err(Fault::at(place, "`cert_file` and `key_file` go together"));
             }
@@ -107,15 +108,15 @@ impl Broker {
             addresses,
             client_id: client_id.as_ref().map(text).transpose()?,
             username: username.as_ref().map(text).transpose()?,
-            password_file: password_file.as_ref().map(path),
-            ca_file: ca_file.as_ref().map(path),
+            password_file: password_file.as_ref().map(path).transpose()?,
+            ca_file: ca_file.as_ref().map(path).transpose()?,
             identity,
         })
     }
 }
 
 fn text(place: &Name) -> Result<String, Fault> {
-    crate::site::triggers::text(place, place.get_ref(), MAX_TEXT)
+    exact(place, place.get_ref(), MAX_TEXT)
 }
 
 impl Address {

@@ -8,15 +8,17 @@ use super::Broker;
 use super::broker::with_broker_keys;
 use crate::ledger::{VerifierKey, Witness, WitnessKey};
 use crate::site::error::Fault;
-use crate::site::file::{Name, Names};
+use crate::site::name::tidy;
 use crate::site::resolve::distinct;
-use crate::site::{SiteError, SiteFile};
+use crate::site::values::{Name, Names};
+use crate::site::{SiteError, SiteFile, syntax};
 
 const MAX_WITNESSES: usize = 16;
 const MAX_SITES: usize = 1000;
 
 /// Where a gateway publishes its ledger for mirrors.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct FeedSettings {
     /// The broker.
     pub broker: Broker,
@@ -26,6 +28,7 @@ pub struct FeedSettings {
 
 /// What a mirror keeps.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct MirrorSettings {
     /// Its name as a witness.
     pub name: String,
@@ -37,6 +40,7 @@ pub struct MirrorSettings {
 
 /// One of a mirror's sites.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct MirroredSite {
     /// Its name in the mirror's addresses and log.
     pub name: String,
@@ -50,11 +54,6 @@ with_broker_keys! {
     }
 }
 
-#[derive(Deserialize)]
-struct Tables {
-    mirror: Option<FeedTable>,
-}
-
 with_broker_keys! {
     struct MirrorFile {
         name: Name,
@@ -62,7 +61,7 @@ with_broker_keys! {
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct SiteTable {
     name: Name,
@@ -72,7 +71,7 @@ struct SiteTable {
 impl FeedSettings {
     /// Reads the `[mirror]` table of a site file, if it has one.
     pub fn read(file: &SiteFile) -> Result<Option<Self>, SiteError> {
-        let resolve = |table: FeedTable| {
+        let resolve = |table: &FeedTable| {
             let keys = table
                 .witnesses
                 .as_ref()
@@ -87,22 +86,20 @@ impl FeedSettings {
                 witnesses: keys.iter().map(key).collect::<Result<_, _>>()?,
             })
         };
-        file.settings(|tables: Tables| tables.mirror.map(resolve).transpose())
+        file.settings(|tables| tables.mirror.as_ref().map(resolve).transpose())
     }
 }
 
 impl MirrorSettings {
     /// Reads a mirror's file.
     pub fn read(file: &SiteFile) -> Result<Self, SiteError> {
-        file.settings(|top: MirrorFile| {
-            Witness::check_name(top.name.get_ref()).map_err(|error| Fault::at(&top.name, error))?;
+        let resolve = |top: MirrorFile| {
+            let name = tidy(top.name.get_ref());
+            Witness::check_name(&name).map_err(|error| Fault::at(&top.name, error))?;
             distinct("site", top.site.iter().map(|site| &site.name), MAX_SITES)?;
             let mut ledgers = BTreeSet::new();
             let site = |table: &SiteTable| {
-                let (name, key) = (
-                    table.name.get_ref().clone(),
-                    key::<VerifierKey>(&table.key)?,
-                );
+                let (name, key) = (tidy(table.name.get_ref()), key::<VerifierKey>(&table.key)?);
                 if !name
                     .chars()
                     .all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_'))
@@ -116,11 +113,13 @@ impl MirrorSettings {
                 Ok(MirroredSite { name, key })
             };
             Ok(Self {
-                name: top.name.get_ref().clone(),
+                name,
                 broker: top.broker(file)?,
                 sites: top.site.iter().map(site).collect::<Result<_, _>>()?,
             })
-        })
+        };
+        let settings = syntax::parse(file.text()).and_then(resolve);
+        settings.map_err(|fault| file.locate(fault))
     }
 }
 

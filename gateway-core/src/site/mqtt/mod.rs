@@ -3,20 +3,22 @@
 mod broker;
 mod mirror;
 
-use serde::Deserialize;
-
 pub use broker::{Address, Broker};
+pub(super) use mirror::FeedTable;
 pub use mirror::{FeedSettings, MirrorSettings, MirroredSite};
 
+use super::directory::Directory;
 use super::error::Fault;
-use super::file::{Name, Names};
-use super::resolve::Directory;
-use super::{Site, SiteError, SiteFile, check_name, is_agent, triggers};
+use super::file::File;
+use super::resolve::checked;
+use super::values::{Name, Names};
+use super::{Site, SiteError, SiteFile, composed, is_agent, triggers};
 use crate::mqtt::topic_level;
 use broker::with_broker_keys;
 
 /// What a gateway does on its site's broker.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Settings {
     /// The broker.
     pub broker: Broker,
@@ -49,36 +51,26 @@ with_broker_keys! {
     }
 }
 
-#[derive(Deserialize)]
-struct Tables {
-    mqtt: Option<Table>,
-}
-
 impl Settings {
     /// Reads the `[mqtt]` table of `site`'s file, if it has one.
     pub fn read(file: &SiteFile, site: &Site) -> Result<Option<Self>, SiteError> {
-        file.settings(|tables: Tables| {
-            let resolve = |table| Self::resolve(&table, file, site);
-            tables.mqtt.map(resolve).transpose()
+        file.settings(|tables| {
+            let resolve = |table| Self::resolve((table, tables), file, site);
+            tables.mqtt.as_ref().map(resolve).transpose()
         })
     }
 
-    fn resolve(table: &Table, file: &SiteFile, site: &Site) -> Result<Self, Fault> {
+    fn resolve((table, all): (&Table, &File), file: &SiteFile, site: &Site) -> Result<Self, Fault> {
         let topic = prefix(table.topic.as_ref())?;
         let topic = topic.unwrap_or_else(|| format!("tiot/{}", topic_level(&site.name)));
         let own = format!("{topic}/");
-        if let Some(trigger) = site.triggers.iter().find(|t| t.topic.starts_with(&own)) {
-            return Err(Fault::general(format!(
-                "the trigger on {:?} is under the gateway's own topic {topic:?}, and could loop",
-                trigger.topic
-            )));
+        let mut topics = all.trigger.iter().map(|trigger| &trigger.topic);
+        if let Some(place) = topics.find(|it| composed(it.get_ref()).starts_with(&own)) {
+            let problem =
+                format!("this is under the gateway's own topic {topic:?}, and could loop");
+            return Err(Fault::at(place, problem));
         }
         let discovery = prefix(table.discovery_prefix.as_ref())?;
-        let user = |name: &Name| {
-            let user = name.get_ref().trim();
-            check_name(user).map_err(|error| Fault::at(name, error))?;
-            Ok::<_, Fault>(user.to_owned())
-        };
         Ok(Self {
             broker: table.broker(file)?,
             discovery: (table.discovery != Some(false))
@@ -87,7 +79,7 @@ impl Settings {
             user: table
                 .command_user
                 .as_ref()
-                .map_or(Ok("mqtt".into()), user)?,
+                .map_or(Ok("mqtt".into()), checked)?,
             topic,
         })
     }
@@ -103,13 +95,13 @@ fn prefix(place: Option<&Name>) -> Result<Option<String>, Fault> {
 
 fn commands(names: Option<&Names>, site: &Site) -> Result<Commands, Fault> {
     let names = names.map(Names::to_vec).unwrap_or_default();
-    if matches!(&names[..], [only] if only.get_ref() == "*") {
+    if matches!(&names[..], [only] if only.get_ref().trim() == "*") {
         return Ok(Commands::All);
     }
     let directory = Directory::new(site);
     let known = |name: &Name| {
         // That finds a revoked device's too, which must not keep the site from being read.
-        let found = site.find_handler(name.get_ref());
+        let found = directory.any_handler(name.get_ref());
         match found.map_or_else(|| directory.handler(site, name), Ok)? {
             handler if is_agent(handler.device) => {
                 Err(Fault::at(name, "only devices take commands"))

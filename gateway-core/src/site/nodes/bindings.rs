@@ -4,17 +4,19 @@ use serde::Deserialize;
 use tiot_protocol::{HandlerId, Span};
 use toml::Spanned;
 
-use super::{choice, line};
+use super::{line, option};
 use crate::site::error::Fault;
-use crate::site::file::{Name, Names, OneOrMany, Quantity};
+use crate::site::values::{Name, Names, Quantity};
 use crate::site::{Device, position};
 
 const DEBOUNCE: Span = Span::millis(50);
 const TIMEOUT: Span = Span::secs(60);
+const MAX_INPUTS: usize = 256;
 const LONGEST: Span = Span::secs(3600);
 
 /// Something that makes a handler's events happen.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Input {
     /// The handler.
     pub handler: HandlerId,
@@ -51,6 +53,7 @@ pub enum Pull {
 
 /// What carries out a handler's commands.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Output {
     /// The handler.
     pub handler: HandlerId,
@@ -81,7 +84,7 @@ pub enum Effect {
     },
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct InputTable {
     handler: Name,
@@ -92,7 +95,7 @@ pub(super) struct InputTable {
     run: Option<Names>,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct OutputTable {
     handler: Name,
@@ -111,6 +114,9 @@ pub(super) fn resolve(
     output_tables: &[OutputTable],
     mut taken: Vec<u32>,
 ) -> Result<(Vec<Input>, Vec<Output>), Fault> {
+    if let Some(table) = input_tables.get(MAX_INPUTS) {
+        return Err(Fault::too_many(&table.handler, MAX_INPUTS, "input"));
+    }
     let (mut inputs, mut outputs) = (Vec::<Input>::new(), Vec::<Output>::new());
     let in_use = |place, line| Fault::at(place, format!("GPIO line {line} has another use"));
     let mut watched = Vec::new();
@@ -160,18 +166,18 @@ impl InputTable {
         let source = match (&self.gpio, &self.run) {
             (Some(_), None) => Source::Line {
                 line: line(self.gpio.as_ref(), "gpio", 0)?,
-                rising: choice(
+                rising: option(
                     self.edge.as_ref(),
                     "edge",
                     &[("rising", true), ("falling", false)],
                 )?
                 .unwrap_or(true),
-                pull: choice(
+                pull: option(
                     self.pull.as_ref(),
                     "pull",
                     &[("up", Pull::Up), ("down", Pull::Down)],
                 )?,
-                debounce: span(self.debounce.as_ref(), Span::ZERO)?.unwrap_or(DEBOUNCE),
+                debounce: short_span(self.debounce.as_ref(), Span::ZERO)?.unwrap_or(DEBOUNCE),
             },
             (None, Some(_)) if for_line => {
                 let problem = "`edge`, `pull` and `debounce` go with `gpio`";
@@ -199,20 +205,23 @@ impl OutputTable {
             (Some(_), None) if self.timeout.is_some() => return fault("`timeout` goes with `run`"),
             (Some(_), None) => Effect::Line {
                 line: line(self.gpio.as_ref(), "gpio", 0)?,
-                high: choice(
+                high: option(
                     self.level.as_ref(),
                     "level",
                     &[("high", true), ("low", false)],
                 )?
                 .unwrap_or(true),
-                pulse: span(self.pulse.as_ref(), Span::millis(1))?,
+                pulse: short_span(self.pulse.as_ref(), Span::millis(1))?,
             },
             (None, Some(_)) if self.level.is_some() || self.pulse.is_some() => {
                 return fault("`level` and `pulse` go with `gpio`");
             }
             (None, Some(run)) => Effect::Program {
                 words: words(run)?,
-                timeout: span(self.timeout.as_ref(), Span::millis(1))?.unwrap_or(TIMEOUT),
+                timeout: match &self.timeout {
+                    Some(timeout) => timeout.span(Span::millis(1), LONGEST)?,
+                    None => TIMEOUT,
+                },
             },
             _ => return fault("an output has either `gpio` or `run`"),
         };
@@ -234,14 +243,17 @@ fn handler(device: &Device, place: &Name) -> Result<HandlerId, Fault> {
     })
 }
 
-fn span(value: Option<&Quantity>, least: Span) -> Result<Option<Span>, Fault> {
-    value.map(|value| value.span(least, LONGEST)).transpose()
+fn short_span(value: Option<&Quantity>, least: Span) -> Result<Option<Span>, Fault> {
+    value
+        .map(|value| value.short_span(least, LONGEST))
+        .transpose()
 }
 
 fn words(run: &Names) -> Result<Vec<String>, Fault> {
     let words: Vec<_> = run.to_vec().into_iter().map(Spanned::into_inner).collect();
-    let is_line =
-        matches!(run.0.get_ref(), OneOrMany::One(text) if text.contains(char::is_whitespace));
+    let is_line = run
+        .lone()
+        .is_some_and(|text| text.contains(char::is_whitespace));
     if is_line || words.first().is_none_or(String::is_empty) || words.concat().contains('\0') {
         let problem =
             "no shell reads `run`, so list the program and each argument: [\"echo\", \"on\"]";

@@ -1,8 +1,8 @@
 //! The `[[node]]` tables: how `tiot node` runs a device.
 
 mod bindings;
-mod revoked;
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use serde::Deserialize;
@@ -11,17 +11,18 @@ use tiot_protocol::{DeviceId, Key, Phy};
 use toml::Spanned;
 
 pub use bindings::{Effect, Input, Output, Pull, Source};
-pub(super) use revoked::withdraw_revoked;
 
-use super::error::Fault;
-use super::file::{self, Name};
+use super::directory::Directory;
+use super::error::{Fault, suggestion};
 use super::links::device_path;
 use super::sdr::{self, Sdr};
-use super::{Device, Site, SiteError, SiteFile, folded, is_agent};
+use super::values::{Name, choice, whole};
+use super::{Device, RadioId, Site, SiteError, SiteFile, folded, is_agent};
 use crate::keys::Keys;
 
 /// How one device runs on Linux.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Node {
     /// The device.
     pub device: DeviceId,
@@ -50,6 +51,7 @@ pub enum Via {
 
 /// How an SX1276 is connected. Pins are lines of the node's GPIO chip.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Sx1276 {
     /// Its spidev device.
     pub spi: PathBuf,
@@ -72,20 +74,14 @@ pub struct NodeKeys {
     pub group: Key,
 }
 
-#[derive(Deserialize)]
-struct Tables {
-    #[serde(default)]
-    node: Vec<Table>,
-}
-
-#[derive(Deserialize)]
+#[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Table {
+pub(super) struct Table {
     device: Name,
     via: Option<Name>,
     gateway: Option<Name>,
     sx1276: Option<Sx1276Table>,
-    sdr: Option<toml::Table>,
+    sdr: Option<sdr::Table>,
     gpio_chip: Option<Name>,
     #[serde(default)]
     input: Vec<bindings::InputTable>,
@@ -95,7 +91,7 @@ struct Table {
     group_key: Option<Name>,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Sx1276Table {
     spi: Option<Name>,
@@ -107,19 +103,19 @@ struct Sx1276Table {
 
 /// The nodes of a site file whose site is `site`.
 pub fn read(file: &SiteFile, site: &Site) -> Result<Vec<Node>, SiteError> {
-    file.settings(|tables: Tables| {
-        let mut nodes: Vec<Node> = Vec::new();
-        for table in &tables.node {
-            let node = table.resolve(file, site)?;
-            if nodes.iter().any(|other| other.device == node.device) {
-                return Err(Fault::at(
-                    &table.device,
-                    "this device has a [[node]] already",
-                ));
+    file.settings(|tables| {
+        let (directory, mut seen) = (Directory::new(site), BTreeSet::new());
+        let node = |table: &Table| {
+            let (place, name) = (&table.device, table.device.get_ref());
+            // That finds a revoked device too, whose table may stay.
+            let found = directory.any_device(name).filter(|&id| !is_agent(id));
+            let id = found.map_or_else(|| directory.device(site, place, name), Ok)?;
+            if !seen.insert(id) {
+                return Err(Fault::at(place, "this device has a [[node]] already"));
             }
-            nodes.push(node);
-        }
-        Ok(nodes)
+            table.resolve(file, site, id)
+        };
+        tables.node.iter().map(node).collect()
     })
 }
 
@@ -128,7 +124,7 @@ pub fn find_device(site: &Site, name: &str) -> Result<DeviceId, String> {
     let found = site.find_device(name).filter(|&id| !is_agent(id));
     found.ok_or_else(|| {
         let names = site.live_devices().map(|device| device.1.name.as_str());
-        Fault::unknown(&Spanned::new(0..0, String::new()), "device", name, names).message
+        format!("there is no device {name:?}{}", suggestion(name, names))
     })
 }
 
@@ -166,9 +162,7 @@ impl NodeKeys {
 }
 
 impl Table {
-    fn resolve(&self, file: &SiteFile, site: &Site) -> Result<Node, Fault> {
-        let id = find_device(site, self.device.get_ref())
-            .map_err(|problem| Fault::at(&self.device, problem))?;
+    fn resolve(&self, file: &SiteFile, site: &Site, id: DeviceId) -> Result<Node, Fault> {
         let device = &site.devices[usize::from(id.0)];
         let mut node = Node::plain(id);
         node.via = self.via(file, site, device)?;
@@ -214,7 +208,7 @@ impl Table {
             _ => "udp",
         };
         let ways = ["udp", "sx1276", "sdr"].map(|way| (way, way));
-        let via = choice(self.via.as_ref(), "via", &ways)?.unwrap_or(implied);
+        let via = option(self.via.as_ref(), "way", &ways)?.unwrap_or(implied);
         for (key, owner, given) in [
             ("gateway", "udp", self.gateway.is_some()),
             ("sx1276", "sx1276", self.sx1276.is_some()),
@@ -237,21 +231,11 @@ impl Table {
         })
     }
 
-    /// `[node.sdr]` is read as an `[[sdr]]` that serves the device's radio.
     fn sdr(&self, site: &Site, device: &Device) -> Result<Sdr, Fault> {
-        let fault = |problem: &str| Fault::at(&self.device, format!("[node.sdr]: {problem}"));
-        let mut table = self.sdr.clone().unwrap_or_default();
+        let missing = || Fault::at(&self.device, "[node.sdr]: missing field `device`");
         // A revoked device has no radio, and never runs.
-        let radio = site.radios.get(device.radio.map_or(0, |radio| radio.0));
-        let name = radio.map_or("", |radio| &radio.name);
-        if table.insert("radios".into(), name.into()).is_some() {
-            return Err(fault("it serves the device's radio, so leave `radios` out"));
-        }
-        let tables = toml::Table::from_iter([("sdr".into(), vec![table].into())]);
-        let read = sdr::sdrs(&SiteFile::new(PathBuf::new(), tables.to_string()), site);
-        read.map_err(|error| fault(&error.message))?
-            .pop()
-            .ok_or_else(|| fault("it is empty"))
+        let radio = device.radio.unwrap_or(RadioId(0));
+        self.sdr.as_ref().ok_or_else(missing)?.of_node(site, radio)
     }
 }
 
@@ -276,32 +260,22 @@ impl Sx1276Table {
             select,
             reset: line(self.reset.as_ref(), "reset", 17)?,
             dio0: line(self.dio0.as_ref(), "dio0", 4)?,
-            power_dbm: file::whole(self.power_dbm.as_ref(), "power_dbm", [2, 17], 13)?,
+            power_dbm: whole(self.power_dbm.as_ref(), "power_dbm", [2, 17], 13)?,
         })
     }
 }
 
 fn line(value: Option<&Spanned<i64>>, key: &str, default: u32) -> Result<u32, Fault> {
-    file::whole(value, key, [0, u16::MAX.into()], default)
+    whole(value, key, [0, u16::MAX.into()], default)
 }
 
 /// What the value stands for, if there is one.
-fn choice<T: Copy>(
+fn option<T: Copy>(
     value: Option<&Name>,
-    key: &str,
+    what: &str,
     choices: &[(&str, T)],
 ) -> Result<Option<T>, Fault> {
-    let Some(value) = value else { return Ok(None) };
-    let found = choices
-        .iter()
-        .find(|choice| choice.0 == folded(value.get_ref()));
-    found.map(|choice| Some(choice.1)).ok_or_else(|| {
-        let names: Vec<_> = choices
-            .iter()
-            .map(|choice| format!("{:?}", choice.0))
-            .collect();
-        Fault::at(value, format!("{key} must be one of {}", names.join(", ")))
-    })
+    value.map(|word| choice(word, what, choices)).transpose()
 }
 
 fn host_and_port(place: &Name) -> Result<String, Fault> {

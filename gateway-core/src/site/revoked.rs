@@ -1,19 +1,27 @@
 //! A device with `revoked = true` keeps its table, and so its key's number, but is out of the site.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
+use std::mem::take;
 
 use toml::Spanned;
 
-use crate::site::file::{File, Name, Names, OneOrMany, Rule};
-use crate::site::{Site, folded};
+use super::directory::Directory;
+use super::error::Fault;
+use super::file::{File, Rule};
+use super::values::{Name, Names, OneOrMany};
+use super::{Handler, MQTT, SCHEDULE, Site, folded};
 
-/// Takes the revoked devices off the air, and out of what is still to be read of `file`.
-pub(in crate::site) fn withdraw_revoked(site: &mut Site, file: &mut File) {
+/// Takes the revoked devices off the air, and gives `file` without them and what needs them.
+pub(super) fn withdraw<'a>(site: &mut Site, file: &'a File) -> Result<Cow<'a, File>, Fault> {
+    if !file.device.iter().any(|table| table.revoked) {
+        return Ok(Cow::Borrowed(file));
+    }
+    let directory = Directory::new(site);
+    check_names(site, &directory, file)?;
+    let mut file = file.clone();
     let tables = file.device.extract_if(.., |table| table.revoked);
     let revoked: BTreeSet<_> = tables.map(|table| folded(table.name.get_ref())).collect();
-    if revoked.is_empty() {
-        return;
-    }
     for device in &mut site.devices {
         device
             .radio
@@ -31,16 +39,38 @@ pub(in crate::site) fn withdraw_revoked(site: &mut Site, file: &mut File) {
     for miner in reserved.chain([&mut file.reserved_miner]) {
         miner.take_if(|miner| is_revoked(miner));
     }
-    let used_before = used_schedules(file);
+    let used_before = used_triggers(&directory, &file);
     file.chain.retain_mut(|chain| {
         chain.miners.take_if(|miners| !strike(miners, is_revoked));
         let had_rules = !chain.rule.is_empty();
         chain.rule.retain_mut(|rule| survives(rule, is_revoked));
         !had_rules || !chain.rule.is_empty()
     });
-    let orphans = &used_before - &used_schedules(file);
-    file.schedule
-        .retain(|table| !orphans.contains(&folded(table.name.get_ref())));
+    let orphans = &used_before - &used_triggers(&directory, &file);
+    let is_used = |device, id| !orphans.contains(&Handler { device, id });
+    let schedules = take(&mut site.schedules).into_iter().zip(file.schedule);
+    (site.schedules, file.schedule) = schedules
+        .filter(|it| is_used(SCHEDULE, it.0.handler))
+        .unzip();
+    let triggers = take(&mut site.triggers).into_iter().zip(file.trigger);
+    (site.triggers, file.trigger) = triggers.filter(|it| is_used(MQTT, it.0.handler)).unzip();
+    Ok(Cow::Owned(file))
+}
+
+/// A misspelt name must not go unseen in what is about to be struck.
+fn check_names(site: &Site, directory: &Directory, file: &File) -> Result<(), Fault> {
+    let miners = file.chain.iter().flat_map(|chain| &chain.miners);
+    let reserved = file
+        .device
+        .iter()
+        .filter_map(|it| it.reserved_miner.clone());
+    for name in miners.flat_map(Names::to_vec).chain(reserved) {
+        directory.device(site, &name, name.get_ref())?;
+    }
+    let rules = file.chain.iter().flat_map(|chain| &chain.rule);
+    let lists = rules.flat_map(|it| it.when.iter().chain(&it.when_all).chain([&it.then]));
+    let mut names = lists.flat_map(Names::to_vec);
+    names.try_for_each(|name| directory.handler(site, &name).map(drop))
 }
 
 /// A rule that waits for all its triggers must not settle for fewer, so it goes as a whole.
@@ -59,15 +89,11 @@ fn strike(names: &mut Names, is_revoked: impl Fn(&Name) -> bool) -> bool {
     survives
 }
 
-fn used_schedules(file: &File) -> BTreeSet<String> {
+fn used_triggers(directory: &Directory, file: &File) -> BTreeSet<Handler> {
     let rules = file.chain.iter().flat_map(|chain| &chain.rule);
     let triggers = rules.flat_map(|rule| rule.when.iter().chain(&rule.when_all));
-    let schedule = |trigger: Name| {
-        let (owner, name) = trigger.get_ref().split_once(':')?;
-        (folded(owner) == "schedule").then(|| folded(name))
-    };
     triggers
         .flat_map(Names::to_vec)
-        .filter_map(schedule)
+        .filter_map(|name| directory.any_handler(name.get_ref()))
         .collect()
 }

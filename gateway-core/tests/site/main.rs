@@ -1,5 +1,8 @@
 //! Site files: what they mean, and what is said of bad ones.
 
+mod limits;
+mod typed;
+
 use tiot_gateway::site::Site;
 use tiot_protocol::Phy;
 
