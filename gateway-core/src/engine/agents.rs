@@ -15,6 +15,7 @@ const MAX_WAITING_FOR_TRIGGER: usize = MAX_WAITING / 2;
 
 /// Why a user's command or a trigger is refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum InvokeError {
     /// No device of the site has that handler.
     #[error("the site has no such handler")]
@@ -28,10 +29,14 @@ pub enum InvokeError {
     /// The user's idempotency key belongs to a request for another handler.
     #[error("that idempotency key was used for another handler")]
     KeyReused,
+    /// The agent has used up its 32-bit counter.
+    #[error("this ledger has no event numbers left for such requests")]
+    Exhausted,
 }
 
 /// A user's request that the gateway has admitted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Invoked {
     /// The counter of its event.
     pub counter: Counter,
@@ -56,15 +61,11 @@ impl Gateway {
             user: user.to_owned(),
             target,
         };
-        Ok(self.admit_own(
-            Handler {
-                device: USER,
-                id: HandlerId(0),
-            },
-            chain,
-            Some(invocation),
-            now,
-        ))
+        let handler = Handler {
+            device: USER,
+            id: HandlerId(0),
+        };
+        self.admit_own(handler, chain, Some(invocation), now)
     }
 
     /// Like [`Self::invoke`], but a request whose `key` this user has used before gets the first
@@ -95,7 +96,7 @@ impl Gateway {
         let handler = Handler { device: MQTT, id };
         let chain = self.site.home(handler).ok_or(InvokeError::UnknownHandler)?;
         self.check_room(chain, MAX_WAITING_FOR_TRIGGER)?;
-        Ok(self.admit_own(handler, chain, None, now))
+        self.admit_own(handler, chain, None, now)
     }
 
     fn check_room(&self, chain: ChainId, most: usize) -> Result<(), InvokeError> {
@@ -111,7 +112,7 @@ impl Gateway {
         chain: ChainId,
         invocation: Option<Invocation>,
         now: Instant,
-    ) -> Counter {
+    ) -> Result<Counter, InvokeError> {
         let waiting = self.rounds.values().flat_map(|round| round.queue.iter());
         let counters = waiting
             .map(|pending| &pending.record.event)
@@ -119,6 +120,10 @@ impl Gateway {
         let last = counters
             .map(|event| event.counter)
             .fold(self.state.counter(handler.device), Counter::max);
+        // A repeated counter would make an invalid block, and stop the gateway for all devices.
+        if last.next() == last {
+            return Err(InvokeError::Exhausted);
+        }
         let record = Record {
             event: Event {
                 device: handler.device,
@@ -135,6 +140,6 @@ impl Gateway {
             solution: Solution(0),
         };
         self.admit(chain, record, now);
-        last.next()
+        Ok(last.next())
     }
 }

@@ -2,12 +2,32 @@
 
 use tiot_protocol::{ChainId, Instant, Span};
 
-use super::{Gateway, Timer};
+use super::{Gateway, Timer, journal};
 use crate::history::UnixTime;
-use crate::site::{Handler, SCHEDULE};
+use crate::site::{Handler, SCHEDULE, Schedule};
 
 /// A turn that the clock jumps over is still taken, if it is no later than this.
 const MAX_LATENESS: Span = Span::secs(60);
+
+/// What keeps a schedule from repeating its last turn.
+pub(super) struct Rest {
+    /// A schedule that has been changed starts afresh.
+    schedule: Schedule,
+    /// Half a period after the turn, or after the start if the turn was before that.
+    until: Instant,
+    /// The time of a turn before the start. Only a clock that is behind it calls for a rest.
+    recorded: Option<UnixTime>,
+}
+
+impl Rest {
+    fn new(schedule: Schedule, recorded: Option<UnixTime>, now: Instant) -> Self {
+        Self {
+            schedule,
+            until: now + Span(schedule.period.0 / 2),
+            recorded,
+        }
+    }
+}
 
 impl Gateway {
     /// Replaces [`Setup::epoch`](super::Setup::epoch) after the host's clock has been set.
@@ -45,14 +65,25 @@ impl Gateway {
                 .flat_map(|round| round.queue.iter());
             waiting.all(|pending| Handler::of(&pending.record.event) != handler)
         };
-        if let Some(chain) = self.site.home(handler).filter(has_coin) {
-            self.admit_own(handler, chain, None, now);
+        let time = self.time_of_day(now);
+        if let Some(chain) = self.site.home(handler).filter(has_coin)
+            && self.admit_own(handler, chain, None, now).is_ok()
+        {
+            // In one batch with the event, so that a crash leaves both or neither.
+            let (key, turn) = (journal::turn_key(schedule.handler), (schedule, time));
+            self.writer.journal.insert(key, journal::value(&turn));
         }
         self.resting
-            .retain(|&(other, until)| other != schedule && until > now);
-        self.resting
-            .push((schedule, now + Span(schedule.period.0 / 2)));
-        self.arm_schedule(position, self.time_of_day(now), now);
+            .insert(schedule.handler, Rest::new(schedule, None, now));
+        self.arm_schedule(position, time, now);
+    }
+
+    /// Takes up the last turns from before the start.
+    pub(super) fn restore_turns(&mut self, turns: Vec<(Schedule, UnixTime)>, now: Instant) {
+        for (schedule, time) in turns {
+            self.resting
+                .insert(schedule.handler, Rest::new(schedule, Some(time), now));
+        }
     }
 
     pub(super) fn arm_schedules(&mut self, after: UnixTime, now: Instant) {
@@ -64,8 +95,13 @@ impl Gateway {
     /// Sets a schedule's timer for its first turn after `after`, which may be due already.
     fn arm_schedule(&mut self, position: usize, after: UnixTime, now: Instant) {
         let schedule = self.site.schedules[position];
-        let rest = self.resting.iter().find(|(other, _)| *other == schedule);
-        let after = rest.map_or(after, |&(_, until)| after.max(self.time_of_day(until)));
+        let rest = self.resting.get(&schedule.handler);
+        let end_of = |rest: &Rest| {
+            let past = rest.recorded.filter(|&turn| turn <= self.time_of_day(now));
+            past.unwrap_or(self.time_of_day(rest.until))
+        };
+        let rest = rest.filter(|rest| rest.schedule == schedule);
+        let after = rest.map_or(after, |rest| after.max(end_of(rest)));
         let period = schedule.period.0.max(1);
         let elapsed = after.0.saturating_sub(schedule.offset.0) % period;
         let turn = after.0.saturating_add(period - elapsed);
@@ -77,8 +113,8 @@ impl Gateway {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::Setup;
-    use crate::history::MemoryArchive;
+    use crate::engine::{InvokeError, Setup};
+    use crate::history::{Journal, MemoryArchive, State};
     use crate::keys::Keys;
     use crate::site::Site;
 
@@ -106,14 +142,14 @@ mod tests {
         }
     }
 
-    fn gateway() -> Gateway {
+    fn start(state: State, journal: Journal, epoch: UnixTime) -> Gateway {
         let setup = Setup {
             site: Site::parse(SITE).unwrap(),
             keys: Keys::new([3; 32]),
-            state: Default::default(),
-            journal: Default::default(),
+            state,
+            journal,
             archive: Box::new(MemoryArchive::default()),
-            epoch: epoch(0),
+            epoch,
             latency: Span::ZERO,
         };
         let mut gateway = Gateway::new(setup, at(0));
@@ -121,9 +157,13 @@ mod tests {
         gateway
     }
 
+    fn gateway() -> Gateway {
+        start(State::default(), Journal::new(), epoch(0))
+    }
+
     /// The seconds at which the schedule fires in a day and a half, if the clock is set at `when`.
-    fn firings(when: i64, ahead: i64) -> Vec<i64> {
-        let (mut gateway, mut firings) = (gateway(), Vec::new());
+    fn firings(mut gateway: Gateway, when: i64, ahead: i64) -> Vec<i64> {
+        let mut firings = Vec::new();
         for second in (0..DAY * 3 / 2).step_by(10) {
             if second == when {
                 gateway.set_epoch(at(second), epoch(ahead));
@@ -151,8 +191,55 @@ mod tests {
             (590, 30, &[590, DAY + 570]),
             (590, 3600, &[DAY - 3000]),
         ] {
-            assert_eq!(firings(when, ahead), expected, "{ahead} s at {when}");
+            assert_eq!(
+                firings(gateway(), when, ahead),
+                expected,
+                "{ahead} s at {when}"
+            );
         }
+    }
+
+    #[test]
+    fn a_restart_with_the_clock_set_back_repeats_no_turn_and_loses_none() {
+        let mut first = gateway();
+        let written = first.poll_write(at(600)).unwrap().unwrap().journal;
+        // Its event has been registered since, and has left the journal.
+        let kept = written.into_iter().filter(|(key, _)| key[0] != b'e');
+        let journal: Journal = kept.map(|(key, value)| (key, value.unwrap())).collect();
+        for (at_start, at_100, expected) in [
+            // It starts at 17:55, and then at 17:55 of the day before.
+            (300, 300, &[DAY + 300][..]),
+            (300 - DAY, 300 - DAY, &[DAY + 300]),
+            // A stale clock is put right: to just after the turn, and to just before the next.
+            (300, 530, &[DAY + 70]),
+            (300, DAY, &[600, DAY + 600]),
+            // A right clock loses no turn, and repeats none if it is then set back.
+            (DAY + 590, DAY + 590, &[10, DAY + 10]),
+            (700, 0, &[DAY + 600]),
+        ] {
+            let second = start(first.state.clone(), journal.clone(), epoch(at_start));
+            assert_eq!(
+                firings(second, 100, at_100),
+                expected,
+                "{at_start}, {at_100}"
+            );
+        }
+    }
+
+    #[test]
+    fn an_agent_that_has_used_up_its_counter_is_refused() {
+        let mut gateway = gateway();
+        let lamp = gateway.site.find_handler("lamp:on").unwrap();
+        gateway.invoke(at(0), "ann", lamp).unwrap();
+        let queue = &mut gateway.rounds.values_mut().next().unwrap().queue;
+        let mut late = queue.iter().next().unwrap().record.clone();
+        late.event.counter.0 = u32::MAX - 1;
+        queue.push(2, late);
+        assert_eq!(gateway.invoke(at(0), "ann", lamp).unwrap().0, u32::MAX);
+        assert_eq!(
+            gateway.invoke(at(0), "ann", lamp),
+            Err(InvokeError::Exhausted)
+        );
     }
 
     #[test]

@@ -4,17 +4,18 @@
 //! 'p' address (2)      a device's counters
 //! 'e' FIFO number (8)  an admitted event, with its chain
 //! 'k' digest (16)      a user's idempotency key, with its event's counter and target
+//! 's' handler (1)      a schedule, and the time of its last turn
 //! ```
 
 use std::collections::BTreeMap;
 
 use serde::Serialize;
-use tiot_protocol::{ChainId, Counter, DeviceId};
+use tiot_protocol::{ChainId, Counter, DeviceId, HandlerId};
 
 use super::peer::PeerRecord;
 use super::requests::RequestId;
-use crate::history::{Journal, Record};
-use crate::site::Handler;
+use crate::history::{Journal, Record, UnixTime};
+use crate::site::{Handler, Schedule};
 
 pub(super) fn peer_key(device: DeviceId) -> Vec<u8> {
     [&b"p"[..], &device.0.to_be_bytes()].concat()
@@ -28,6 +29,10 @@ pub(super) fn request_key(id: &RequestId) -> Vec<u8> {
     [&b"k"[..], id].concat()
 }
 
+pub(super) fn turn_key(schedule: HandlerId) -> Vec<u8> {
+    vec![b's', schedule.0]
+}
+
 pub(super) fn value(value: &impl Serialize) -> Option<Vec<u8>> {
     Some(postcard::to_stdvec(value).expect("a Vec has room for any value"))
 }
@@ -38,6 +43,7 @@ pub(super) struct Saved {
     pub peers: BTreeMap<DeviceId, PeerRecord>,
     pub events: BTreeMap<u64, (ChainId, Record)>,
     pub requests: Vec<(RequestId, (Counter, Handler))>,
+    pub turns: Vec<(Schedule, UnixTime)>,
 }
 
 impl From<Journal> for Saved {
@@ -66,6 +72,9 @@ impl From<Journal> for Saved {
                         .requests
                         .extend(id.zip(postcard::from_bytes(&value).ok()));
                 }
+                Some((b's', _)) => saved
+                    .turns
+                    .extend(postcard::from_bytes::<(Schedule, UnixTime)>(&value)),
                 _ => {}
             }
         }

@@ -1,6 +1,6 @@
 //! Puts a version of the site into force: at start-up, and when it changes while running.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem::take;
 use std::sync::Arc;
 
@@ -16,6 +16,7 @@ use crate::site::{Handler, RuleIndex, Site, SiteError};
 
 /// Why a running gateway cannot take a new version of its site.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum ChangeError {
     /// The new version is invalid.
     #[error(transparent)]
@@ -72,6 +73,7 @@ impl Gateway {
         for (id, request) in saved.requests {
             self.requests.restore(id, request);
         }
+        self.restore_turns(saved.turns, now);
         self.enrol_devices();
         self.open_rounds(now);
         self.requeue(saved.events);
@@ -170,7 +172,7 @@ impl Gateway {
             Some(invocation) => invocation.target,
             None => Handler::of(&record.event),
         };
-        let mut misfits = Vec::new();
+        let mut misfits = BTreeSet::new();
         for (chain, record) in events
             .values()
             .filter(|(_, record)| self.site.home(subject(record)).is_some())

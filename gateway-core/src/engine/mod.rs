@@ -15,6 +15,7 @@ mod admission;
 mod agenda;
 mod agents;
 mod calendar;
+mod catch_up;
 mod channel;
 mod commit;
 mod downlink;
@@ -23,11 +24,13 @@ mod journal;
 mod membership;
 mod miner;
 mod notice;
+mod orders;
 mod peer;
 mod queue;
 mod relay;
 mod requests;
 mod round;
+mod sync;
 mod uplink;
 mod vitals;
 mod voting;
@@ -36,7 +39,7 @@ mod witness;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use tiot_protocol::{ChainId, DeviceId, Frame, Instant, Key, KeyId, Nonce, Span};
+use tiot_protocol::{ChainId, DeviceId, Frame, HandlerId, Instant, Key, KeyId, Nonce, Span};
 
 pub use agents::{InvokeError, Invoked};
 pub use membership::ChangeError;
@@ -46,8 +49,9 @@ pub use vitals::{Airtime, ChainVitals, DeviceVitals, Latencies, Strength};
 
 use crate::history::{Archive, EntryRef, Journal, State, UnixTime};
 use crate::keys::Keys;
-use crate::site::{RadioId, RuleIndex, Schedule, Site};
+use crate::site::{RadioId, RuleIndex, Site};
 use agenda::Agenda;
+use calendar::Rest;
 use channel::Channel;
 use commit::Writer;
 use peer::{Peer, PeerRecord};
@@ -105,8 +109,8 @@ pub struct Gateway {
     rounds: BTreeMap<ChainId, Round>,
     channels: Vec<Channel>,
     timers: Agenda<Timer>,
-    /// Schedules that have fired, each with the moment until which it must not again.
-    resting: Vec<(Schedule, Instant)>,
+    /// The schedules that have fired.
+    resting: BTreeMap<HandlerId, Rest>,
     /// The FIFO number of the last admitted event.
     sequence: u64,
     alarm: Option<Alarm>,
@@ -149,7 +153,7 @@ impl Gateway {
             addresses: BTreeMap::new(),
             rounds: BTreeMap::new(),
             timers: Agenda::default(),
-            resting: Vec::new(),
+            resting: BTreeMap::new(),
             sequence: 0,
             alarm: None,
             notices: VecDeque::new(),

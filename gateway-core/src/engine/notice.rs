@@ -10,6 +10,7 @@ use crate::history::EntryIndex;
 
 /// Why a frame, or a message in one, was dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum DropReason {
     /// Its checksum failed.
     Corrupt,
@@ -114,6 +115,7 @@ impl From<ParseError> for DropReason {
 
 /// One radio's traffic since the gateway started.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
 pub struct RadioCounts {
     /// Frames received, good or bad.
     pub received: u64,
@@ -160,6 +162,7 @@ pub struct Alarm {
 
 /// Something that the user should know. Devices, handlers and chains are given by name.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Notice {
     /// A device checked in.
     Joined(String),

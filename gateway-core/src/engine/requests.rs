@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 use tiot_protocol::Counter;
 
 use super::journal;
-use crate::site::Handler;
+use crate::site::{Handler, folded};
 
 /// How many of the newest keys are remembered.
 pub const REMEMBERED_KEYS: usize = 10_000;
@@ -25,7 +25,7 @@ pub(super) struct Requests {
 impl Requests {
     pub fn id(user: &str, key: &[u8]) -> RequestId {
         // A user's name has no colon, and is the same in any letter case.
-        let hash = Sha256::new_with_prefix(user.to_lowercase()).chain_update(":");
+        let hash = Sha256::new_with_prefix(folded(user)).chain_update(":");
         let hash = hash.chain_update(key).finalize();
         std::array::from_fn(|i| hash[i])
     }

@@ -94,6 +94,12 @@ impl Round {
         self.miners.iter().position(|miner| miner.device == device)
     }
 
+    pub fn seats(&self, wanted: impl Fn(&Miner) -> bool) -> Vec<usize> {
+        (0..self.miners.len())
+            .filter(|&seat| wanted(&self.miners[seat]))
+            .collect()
+    }
+
     /// The candidate on the ballot.
     pub fn chosen(&self) -> Option<&Candidate> {
         match self.phase {

@@ -2,8 +2,8 @@
 
 use tiot_protocol::{BallotDigest, ChainId, DeviceId, Instant, Sender, Up, Uplink};
 
-use super::admission::OwnBlock;
 use super::channel::Task;
+use super::orders::OwnBlock;
 use super::peer::Peer;
 use super::round::Round;
 use super::{DropReason, Gateway, Strength};

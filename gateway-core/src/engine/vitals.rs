@@ -23,6 +23,7 @@ pub struct Strength {
 
 /// One device, since the gateway started. Only authentic packets count as its own.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct DeviceVitals {
     /// Whether it has checked in, and agrees with the ledger.
     pub joined: bool,
@@ -44,6 +45,7 @@ pub struct DeviceVitals {
 
 /// One chain or isolated line.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct ChainVitals {
     /// Of its last durable block.
     pub height: Height,
@@ -55,6 +57,7 @@ pub struct ChainVitals {
 
 /// How long the frames last that the gateway gave one radio.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Airtime {
     /// Since it started.
     pub total: Span,
