@@ -225,7 +225,15 @@ fn junk_and_huge_messages_raise_no_alarm_and_take_no_memory() {
     publish(folder, port, &format!("-q 1 -r -t {base}/blocks -f huge"));
     home.invoke("lamp:on");
     home.reaches(6);
-    for topic in ["blocks", "checkpoint", "want", "cosigned", "fork"] {
+    for topic in [
+        "blocks",
+        "checkpoint",
+        "want",
+        "cosigned",
+        "fork",
+        "challenge",
+        "answer",
+    ] {
         for payload in [
             "-f junk --repeat 100",
             "-f old",

@@ -61,6 +61,11 @@ impl VerifierKey {
         hex::encode(&Sha256::digest(self.0.key)[..8])
     }
 
+    /// Whether `signature` is this key's, over `message`.
+    pub(crate) fn has_signed(&self, message: &str, signature: &[u8]) -> bool {
+        self.0.has_signed(message, signature)
+    }
+
     /// Reads a `vkey` file, which holds the key and a newline.
     pub(super) fn from_file(text: &str) -> Result<Self, Error> {
         text.strip_suffix('\n').unwrap_or_default().parse()

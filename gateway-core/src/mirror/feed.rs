@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use ed25519_dalek::SigningKey;
 
+use super::challenge::Nonce;
 use super::signed_checkpoint;
 use super::topics::Topic;
 use crate::ledger::{Checkpoint, Error, Fork, VerifierKey, View, WitnessKey};
@@ -12,9 +13,9 @@ use crate::mqtt::{Message, Request};
 
 /// Commits within this time share a message, and a mirror's sync.
 const UPDATE_INTERVAL: Duration = Duration::from_millis(100);
-/// Anyone on the broker can ask for blocks, and this bounds what they get.
+/// Anyone on the broker can ask for blocks or a signature, and this bounds what they get.
 const ANSWER_INTERVAL: Duration = Duration::from_millis(50);
-const MAX_WANTS: usize = 16;
+const MAX_WAITING: usize = 16;
 const HEARTBEAT: Duration = Duration::from_secs(10);
 /// The checkpoint follows an update this soon, in case that was the last and got lost.
 const REMINDER: Duration = Duration::from_secs(1);
@@ -27,8 +28,10 @@ pub(super) struct Feed {
     /// The number of blocks that need no update. Mirrors ask for those from before a connection.
     sent: Option<u64>,
     wants: VecDeque<u64>,
+    challenges: VecDeque<Nonce>,
     next_update: Instant,
     next_answer: Instant,
+    next_signature: Instant,
     next_checkpoint: Instant,
 }
 
@@ -51,14 +54,16 @@ impl Feed {
             subscriptions: Vec::new(),
             sent: None,
             wants: VecDeque::new(),
+            challenges: VecDeque::new(),
             next_update: now,
             next_answer: now,
+            next_signature: now,
             next_checkpoint: now,
         }
     }
 
     pub fn handle_connected(&mut self, now: Instant) {
-        self.subscriptions = vec![Topic::Want, Topic::Cosigned, Topic::Fork];
+        self.subscriptions = vec![Topic::Want, Topic::Challenge, Topic::Cosigned, Topic::Fork];
         self.sent = None;
         self.next_checkpoint = now;
     }
@@ -73,14 +78,11 @@ impl Feed {
         };
         match Topic::parse(&message.topic) {
             Some((_, Topic::Want)) => {
-                if let Some(start) = text
-                    .parse()
-                    .ok()
-                    .filter(|start| !self.wants.contains(start))
-                {
-                    self.wants.truncate(MAX_WANTS - 1);
-                    self.wants.push_back(start);
-                }
+                enqueue(&mut self.wants, text.parse().ok());
+                Ok(None)
+            }
+            Some((_, Topic::Challenge)) => {
+                enqueue(&mut self.challenges, Nonce::parse(text));
                 Ok(None)
             }
             Some((_, Topic::Cosigned)) => match signed_checkpoint(&message.payload, &self.key) {
@@ -136,6 +138,15 @@ impl Feed {
                 return publish(Topic::Blocks, view.update(start, &self.signer)?.encode());
             }
         }
+        if now >= self.next_signature
+            && let Some(nonce) = self.challenges.pop_front()
+        {
+            self.next_signature = now + ANSWER_INTERVAL;
+            return publish(
+                Topic::Answer,
+                nonce.answer(view.blocks(), &self.signer).into(),
+            );
+        }
         if now >= self.next_checkpoint {
             self.next_checkpoint = now + HEARTBEAT;
             return publish(Topic::Checkpoint, view.checkpoint().to_string().into());
@@ -146,5 +157,13 @@ impl Feed {
     /// Whether it has sent all the blocks, and owes no answer.
     pub fn is_idle(&self, view: &View) -> bool {
         self.sent.is_some_and(|sent| sent >= view.blocks()) && self.wants.is_empty()
+    }
+}
+
+/// The newest request always gets a place, and none has two.
+fn enqueue<T: PartialEq>(queue: &mut VecDeque<T>, request: Option<T>) {
+    if let Some(request) = request.filter(|request| !queue.contains(request)) {
+        queue.truncate(MAX_WAITING - 1);
+        queue.push_back(request);
     }
 }

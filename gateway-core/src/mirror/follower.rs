@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::alarm::Alarm;
+use super::challenge::Challenger;
 use super::signed_checkpoint;
 use super::topics::Topic;
 use crate::ledger::{Checkpoint, Error, Fork, Update, VerifierKey, View};
@@ -17,7 +18,7 @@ const ASK_INTERVAL: Duration = Duration::from_secs(2);
 /// The least and the most time between two announcements of where the mirror stands.
 const ANNOUNCE_INTERVAL: Duration = Duration::from_secs(1);
 const GOSSIP_INTERVAL: Duration = Duration::from_secs(30);
-/// A cosignature this old is renewed when the gateway shows that it has nothing newer.
+/// A cosignature this old is renewed when the gateway answers that it has nothing newer.
 const RENEWAL: Duration = Duration::from_secs(60);
 /// Beyond this many octets that are not yet stored, updates are dropped, to be asked for again.
 const MAX_STAGED: usize = 1 << 20;
@@ -49,6 +50,7 @@ pub(super) struct Follower {
     subscribed: bool,
     ask: Paced,
     announce: Paced,
+    challenger: Challenger,
     cosigned_at: Option<Instant>,
     renew: bool,
 }
@@ -79,7 +81,12 @@ impl Paced {
 }
 
 impl Follower {
-    pub fn new(key: VerifierKey, view: Option<Arc<View>>, alarm: Option<Alarm>) -> Self {
+    pub fn new(
+        key: VerifierKey,
+        view: Option<Arc<View>>,
+        alarm: Option<Alarm>,
+        challenger: Challenger,
+    ) -> Self {
         Self {
             key,
             view,
@@ -89,6 +96,7 @@ impl Follower {
             subscribed: false,
             ask: Paced::default(),
             announce: Paced::default(),
+            challenger,
             cosigned_at: None,
             renew: false,
         }
@@ -98,13 +106,19 @@ impl Follower {
         self.alarm.as_ref()
     }
 
+    /// Whether the gateway has lately shown that the mirror is not being kept behind.
+    pub fn is_in_touch(&self, now: Instant) -> bool {
+        self.challenger.is_in_touch(now)
+    }
+
     /// From now on nothing is stored or cosigned. The first alarm stands.
     pub fn raise(&mut self, alarm: Alarm) {
         self.alarm.get_or_insert(alarm);
         (self.staged, self.renew, self.announce) = (None, false, Paced::AT_ONCE);
     }
 
-    pub fn handle_connected(&mut self) {
+    pub fn handle_connected(&mut self, now: Instant) {
+        self.challenger.handle_connected(now);
         (self.subscribed, self.ask, self.announce) = (false, Paced::AT_ONCE, Paced::AT_ONCE);
     }
 
@@ -115,7 +129,7 @@ impl Follower {
         now: Instant,
     ) -> Result<(), Rejection> {
         let fork = match topic {
-            Topic::Want => return Ok(()),
+            Topic::Want | Topic::Challenge => return Ok(()),
             _ if self.alarm.is_some() => {
                 self.announce.wanted |= topic == Topic::Checkpoint;
                 return Ok(());
@@ -127,12 +141,18 @@ impl Follower {
             Topic::Checkpoint | Topic::Cosigned => {
                 let checkpoint = signed_checkpoint(payload, &self.key).map_err(Rejection::Junk)?;
                 // Mirrors do not answer each other, or they would never stop.
-                if topic == Topic::Checkpoint {
-                    self.announce.wanted = true;
-                    self.renew |= checkpoint.size() == self.size()
+                self.announce.wanted |= topic == Topic::Checkpoint;
+                self.compare(&checkpoint)
+            }
+            Topic::Answer => {
+                let answer = self.challenger.handle_answer(payload, &self.key, now);
+                if let Some(blocks) = answer.map_err(Rejection::Junk)? {
+                    self.challenger.handle_stored(self.stored());
+                    self.ask.wanted |= blocks > self.size();
+                    self.renew = blocks == self.size()
                         && self.cosigned_at.is_none_or(|time| now >= time + RENEWAL);
                 }
-                self.compare(&checkpoint)
+                Ok(None)
             }
             Topic::Fork => {
                 let fork = Fork::check(&String::from_utf8_lossy(payload), &self.key);
@@ -149,7 +169,7 @@ impl Follower {
     pub fn poll_write(&mut self) -> Option<Write> {
         // A fresh cosignature says that the witness knows of nothing newer.
         let renew = std::mem::take(&mut self.renew) && self.ahead.is_none();
-        let stored = self.view.as_ref().map_or(0, |view| view.blocks());
+        let stored = self.stored();
         match self.staged.take() {
             Some((update, _)) => Some(Write {
                 leaves: update.leaves_from(stored).to_vec(),
@@ -164,6 +184,7 @@ impl Follower {
 
     /// The write is on the disk, and `view` has its checkpoint, cosigned.
     pub fn handle_durable(&mut self, view: Arc<View>, now: Instant) {
+        self.challenger.handle_stored(view.blocks());
         self.view = Some(view);
         self.cosigned_at = Some(now);
         self.announce.wanted = true;
@@ -179,6 +200,10 @@ impl Follower {
             .is_some_and(|last| now >= last + GOSSIP_INTERVAL);
         let (topic, text) = if self.alarm.is_none() && self.ask.is_due(ASK_INTERVAL, now) {
             (Topic::Want, self.size().to_string())
+        } else if self.alarm.is_none()
+            && let Some(nonce) = self.challenger.poll(now)
+        {
+            (Topic::Challenge, nonce)
         } else if self.announce.is_due(ANNOUNCE_INTERVAL, now) {
             match &self.alarm {
                 Some(Alarm::Fork(fork)) => (Topic::Fork, fork.to_string()),
@@ -197,6 +222,10 @@ impl Follower {
     fn tip(&self) -> Option<&Checkpoint> {
         let staged = self.staged.as_ref().map(|(update, _)| update.checkpoint());
         staged.or(self.view.as_ref().map(|view| view.checkpoint()))
+    }
+
+    fn stored(&self) -> u64 {
+        self.view.as_ref().map_or(0, |view| view.blocks())
     }
 
     fn size(&self) -> u64 {

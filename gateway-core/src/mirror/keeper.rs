@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
-use tracing::{debug, error, warn};
+use tracing::{debug, error, info, warn};
 
 use super::Identity;
 use super::alarm::Alarm;
+use super::challenge::{Challenger, PATIENCE};
 use super::follower::{Follower, Rejection, Write};
 use super::topics::Topic;
-use crate::history::{UnixTime, Violation};
+use crate::history::{UnixTime, Violation, sha256};
 use crate::keys::Keys;
 use crate::ledger::{Error, Reader, Replica, VerifierKey, Witness, side_file};
 use crate::mqtt::{Client, Message, Request, with_source};
@@ -48,6 +49,8 @@ struct Kept {
     replica: Replica,
     /// Whether the alarm, if any, belongs on the disk and is not there yet.
     owes_record: bool,
+    /// Whether the log has it that the gateway is in touch.
+    in_touch: bool,
     junk: u64,
 }
 
@@ -59,16 +62,25 @@ impl KeptSite {
 }
 
 impl Keeper {
+    /// `seed` is secret and new, for the nonces of challenges.
     pub fn open(
         sites: &[MirroredSite],
         identity: Identity,
+        seed: [u8; 32],
         folder: &Path,
     ) -> Result<(Self, Vec<KeptSite>), Error> {
         // By key and not by name: a site that is renamed must not get a witness that has forgotten it.
         let open = |site: &MirroredSite| {
             let folder = folder.join(site.key.id());
-            Kept::open(site, &folder, &identity.keys)
-                .inspect_err(|_| error!("site {}: cannot open {}", site.name, folder.display()))
+            // One site's nonces must not foretell another's.
+            let seed = sha256(&[&seed, site.key.id().as_bytes()]);
+            Kept::open(
+                site,
+                &folder,
+                &identity.keys,
+                Challenger::new(seed, Instant::now()),
+            )
+            .inspect_err(|_| error!("site {}: cannot open {}", site.name, folder.display()))
         };
         let keeper = Self {
             sites: sites.iter().map(open).collect::<Result<_, _>>()?,
@@ -82,7 +94,12 @@ impl Keeper {
 }
 
 impl Kept {
-    fn open(site: &MirroredSite, folder: &Path, own: &Keys) -> Result<Self, Error> {
+    fn open(
+        site: &MirroredSite,
+        folder: &Path,
+        own: &Keys,
+        challenger: Challenger,
+    ) -> Result<Self, Error> {
         let replica = Replica::open(folder, &site.key, own)?;
         let alarm = Alarm::read(folder, &site.key)?;
         let mut kept = Self {
@@ -93,9 +110,15 @@ impl Kept {
                 alarm: Arc::default(),
             },
             owes_record: alarm.is_none(),
-            follower: Follower::new(site.key.clone(), replica.reader().view().ok(), alarm),
+            follower: Follower::new(
+                site.key.clone(),
+                replica.reader().view().ok(),
+                alarm,
+                challenger,
+            ),
             key: site.key.clone(),
             replica,
+            in_touch: true,
             junk: 0,
         };
         kept.tell_alarm();
@@ -140,7 +163,24 @@ impl Kept {
         }
         let record = self.record();
         self.tell_alarm();
+        self.tell_contact(now);
         record.and(refused)
+    }
+
+    fn tell_contact(&mut self, now: Instant) {
+        let in_touch = self.follower.is_in_touch(now);
+        if self.follower.alarm().is_some() || in_touch == self.in_touch {
+            return;
+        }
+        self.in_touch = in_touch;
+        let (name, seconds) = (&self.site.name, PATIENCE.as_secs());
+        match in_touch {
+            true => info!("site {name}: up to date with its gateway again"),
+            false => warn!(
+                "site {name}: nothing has shown for {seconds} s that this copy is up to date; \
+                 the gateway is off, or its messages are held back"
+            ),
+        }
     }
 
     fn record(&mut self) -> Result<(), Error> {
@@ -161,10 +201,10 @@ impl Kept {
 }
 
 impl Client for Keeper {
-    fn handle_connected(&mut self, _: Instant) {
+    fn handle_connected(&mut self, now: Instant) {
         self.sites
             .iter_mut()
-            .for_each(|kept| kept.follower.handle_connected());
+            .for_each(|kept| kept.follower.handle_connected(now));
     }
 
     fn handle_message(&mut self, message: &Message, now: Instant) {

@@ -1,11 +1,12 @@
 //! Keeps and cosigns the ledgers of other sites. docs/mirror.md has the protocol.
 //!
 //! ```text
-//! ledger ─ feed ─► blocks, checkpoint ─► follower ─ replica
-//!               ◄─ want, cosigned, fork ◄─
+//! ledger ─ feed ─► blocks, checkpoint, answer ──────► follower ─ replica
+//!               ◄─ want, challenge, cosigned, fork ◄─
 //! ```
 
 mod alarm;
+mod challenge;
 mod feed;
 mod feed_client;
 mod follower;
@@ -72,7 +73,9 @@ impl Mirror {
             tracing::warn!("{warning}");
         }
         let dialer = Dialer::new(&settings.broker, client_id(identity.key()))?;
-        let (keeper, sites) = Keeper::open(&settings.sites, identity, &data.join("sites"))?;
+        let mut seed = [0; 32];
+        getrandom::fill(&mut seed).map_err(|error| std::io::Error::other(error.to_string()))?;
+        let (keeper, sites) = Keeper::open(&settings.sites, identity, seed, &data.join("sites"))?;
         Ok(Self {
             sites,
             _link: Link::start("mirror", dialer, keeper, None)?,

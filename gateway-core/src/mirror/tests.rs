@@ -7,6 +7,7 @@ use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 use tempfile::TempDir;
 
+use super::challenge::{Challenger, PATIENCE};
 use super::feed::{Feed, News};
 use super::follower::Follower;
 use super::keeper::{Keeper, KeptSite};
@@ -83,7 +84,7 @@ impl Cloud {
             name: "house".into(),
             key: key(),
         };
-        let (keeper, mut sites) = Keeper::open(&[site], identity, folder.path()).unwrap();
+        let (keeper, mut sites) = Keeper::open(&[site], identity, [1; 32], folder.path()).unwrap();
         let mut cloud = Self {
             keeper,
             site: sites.remove(0),
@@ -322,22 +323,86 @@ fn a_signed_block_that_breaks_the_rules_is_neither_stored_nor_cosigned() {
     );
 }
 
+/// A follower that holds all of `held`.
+struct Watch {
+    follower: Follower,
+    start: Instant,
+}
+
+impl Watch {
+    fn new(held: &Gateway) -> Self {
+        let start = Instant::now();
+        let mut follower = Follower::new(key(), None, None, Challenger::new([1; 32], start));
+        follower.handle_durable(held.view(), start);
+        Self { follower, start }
+    }
+
+    fn at(&self, seconds: u64) -> Instant {
+        self.start + Duration::from_secs(seconds)
+    }
+
+    /// What `gateway` answers to the challenge that is due.
+    fn challenge(&mut self, gateway: &Gateway, seconds: u64) -> Vec<u8> {
+        let (now, view) = (self.at(seconds), gateway.view());
+        let mut feed = Feed::new(Keys::new(SECRET).signing(), Vec::new(), now);
+        for message in published(|| self.follower.poll_request(now)) {
+            feed.handle_message(&message, &view).unwrap();
+        }
+        let mut said = published(|| feed.poll_request(&view, now).unwrap()).into_iter();
+        let answer = said.find(|message| message.topic == Topic::Answer.of(&key()));
+        answer.unwrap().payload
+    }
+
+    fn renews(&mut self, topic: Topic, payload: &[u8], seconds: u64) -> bool {
+        let heard = self
+            .follower
+            .handle_message(topic, payload, self.at(seconds));
+        heard.is_ok() && self.follower.poll_write().is_some()
+    }
+
+    fn renews_for(&mut self, gateway: &Gateway, seconds: u64) -> bool {
+        let answer = self.challenge(gateway, seconds);
+        self.renews(Topic::Answer, &answer, seconds)
+    }
+}
+
 #[test]
-fn a_cosignature_is_not_renewed_while_newer_blocks_are_withheld() {
+fn only_a_fresh_answer_renews_a_cosignature() {
+    let idle = Gateway::new(SECRET, 2);
+    let mut watch = Watch::new(&idle);
+    assert!(!watch.renews_for(&idle, 40));
+    let answer = watch.challenge(&idle, 60);
+    for at in 0..answer.len() {
+        let mut spoilt = answer.clone();
+        spoilt[at] ^= 1;
+        assert!(!watch.renews(Topic::Answer, &spoilt, 61), "octet {at}");
+    }
+    assert!(watch.renews(Topic::Answer, &answer, 61));
+    assert!(watch.follower.is_in_touch(watch.at(59) + PATIENCE));
+
+    // The broker replays all that it has, and then holds a true answer back.
+    assert!(!watch.renews(Topic::Answer, &answer, 62));
+    let late = watch.challenge(&idle, 200);
+    assert!(!watch.renews(Topic::Checkpoint, &idle.checkpoint().payload, 200));
+    assert!(!watch.renews(Topic::Answer, &answer, 200));
+    assert!(!watch.renews(Topic::Answer, &late, 221));
+    assert!(!watch.follower.is_in_touch(watch.at(221)));
+
+    assert!(watch.renews_for(&idle, 240));
+    assert!(watch.follower.is_in_touch(watch.at(240)));
+}
+
+#[test]
+fn a_mirror_from_which_blocks_are_withheld_renews_nothing_and_knows_it() {
     let (held, newer) = (Gateway::new(SECRET, 2), Gateway::new(SECRET, 3));
-    let (mut follower, start) = (Follower::new(key(), None, None), Instant::now());
-    follower.handle_durable(held.view(), start);
-    let mut renews = |gateway: &Gateway, seconds| {
-        let (payload, age) = (gateway.checkpoint().payload, Duration::from_secs(seconds));
-        follower
-            .handle_message(Topic::Checkpoint, &payload, start + age)
-            .unwrap();
-        follower.poll_write().is_some()
-    };
-    assert!(!renews(&held, 59));
-    assert!(renews(&held, 60));
-    assert!(!renews(&newer, 120));
-    assert!(!renews(&held, 180));
+    let mut watch = Watch::new(&held);
+    assert!(!watch.renews_for(&newer, 100));
+    assert!(!watch.follower.is_in_touch(watch.at(130)));
+    // Not even if a gateway with the older ledger answers, once a newer checkpoint is known.
+    assert!(!watch.renews(Topic::Checkpoint, &newer.checkpoint().payload, 130));
+    assert!(!watch.renews_for(&held, 130));
+    watch.follower.handle_durable(newer.view(), watch.at(131));
+    assert!(watch.follower.is_in_touch(watch.at(131)));
 }
 
 #[test]

@@ -15,15 +15,21 @@ pub(super) enum Topic {
     Cosigned,
     /// From a mirror: the proof of a fork.
     Fork,
+    /// From a mirror: a nonce.
+    Challenge,
+    /// From the gateway: its number of blocks, signed with that nonce.
+    Answer,
 }
 
 impl Topic {
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 7] = [
         Self::Blocks,
         Self::Checkpoint,
         Self::Want,
         Self::Cosigned,
         Self::Fork,
+        Self::Challenge,
+        Self::Answer,
     ];
 
     /// The id of the ledger that a topic is of, and which of its topics it is.
@@ -55,6 +61,8 @@ impl Topic {
             Self::Want => "want",
             Self::Cosigned => "cosigned",
             Self::Fork => "fork",
+            Self::Challenge => "challenge",
+            Self::Answer => "answer",
         }
     }
 }
