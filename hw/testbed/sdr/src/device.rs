@@ -11,6 +11,8 @@ use crate::wire::{Tuned, Wire};
 
 /// Seconds of samples that a device can hold for a slow host.
 const BUFFER: f64 = 0.1;
+/// Seconds between looks for new streams. A look costs more than a tick's samples.
+const ACCEPT_INTERVAL: f64 = 2e-3;
 
 /// What can go wrong with a device while it runs. The module's arguments give it its quirks.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,6 +50,7 @@ pub(crate) struct Device {
     pub transmitter: Option<Transmitter>,
     path: PathBuf,
     listener: Option<UnixListener>,
+    next_accept: f64,
     /// Connections that have yet to say hello.
     greeting: Vec<Wire>,
     rx: Option<Wire>,
@@ -67,6 +70,7 @@ impl Device {
             transmitter: None,
             listener: Some(listen(&path)?),
             path,
+            next_accept: 0.0,
             greeting: Vec::new(),
             rx: None,
             tx: None,
@@ -100,8 +104,11 @@ impl Device {
         if self.listener.is_none() && now >= self.lost_until {
             self.listener = listen(&self.path).ok();
         }
-        while let Some(Ok((socket, _))) = self.listener.as_ref().map(UnixListener::accept) {
-            self.greeting.extend(Wire::new(socket));
+        if now >= self.next_accept {
+            self.next_accept = now + ACCEPT_INTERVAL;
+            while let Some(Ok((socket, _))) = self.listener.as_ref().map(UnixListener::accept) {
+                self.greeting.extend(Wire::new(socket));
+            }
         }
         self.take_bursts(now, &air_time);
         for mut wire in mem::take(&mut self.greeting) {

@@ -14,7 +14,6 @@
 #include <SoapySDR/Formats.hpp>
 #include <SoapySDR/Registry.hpp>
 
-#include <poll.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
@@ -27,8 +26,10 @@
 #include <complex>
 #include <cstdint>
 #include <cstdlib>
+#include <cstring>
 #include <filesystem>
 #include <stdexcept>
+#include <utility>
 
 namespace {
 
@@ -38,6 +39,7 @@ using Steady = std::chrono::steady_clock;
 
 // A B200's default.
 constexpr size_t PACKET = 2040;
+constexpr size_t INBOX = 1 << 16;
 
 struct Header {
     uint32_t count;
@@ -60,8 +62,10 @@ struct Stream {
     size_t packet;
     int socket = -1;
     size_t calls = 0;
-    // Receiving: the samples of the present message that are still in the socket.
-    size_t unread = 0;
+    // Receiving: what has come from the socket, and the samples left of the present message.
+    std::vector<char> inbox{};
+    size_t taken = 0, filled = 0, unread = 0;
+    long patience = 0;
     bool overflowed = false;
     // Transmitting: the burst's samples so far, and the last of them, which a clip would take.
     size_t written = 0;
@@ -71,27 +75,38 @@ struct Stream {
         return ::send(socket, data, size, MSG_NOSIGNAL) == ssize_t(size);
     }
 
-    bool receive(void *data, size_t size) const {
-        for (char *rest = static_cast<char *>(data); size > 0;) {
-            const ssize_t count = ::recv(socket, rest, size, 0);
+    // Has `size` octets in the inbox by the deadline, also if the air stops in mid-message.
+    // Gives 0, or SoapySDR's error.
+    int await(size_t size, Steady::time_point deadline) {
+        while (filled - taken < size) {
+            inbox.resize(INBOX);
+            std::memmove(inbox.data(), inbox.data() + taken, filled - taken);
+            filled -= std::exchange(taken, 0);
+            const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - Steady::now());
+            const long millis = std::max<long>(left.count(), 1);
+            if (std::exchange(patience, millis) != millis) {
+                const timeval limit{millis / 1000, millis % 1000 * 1000};
+                ::setsockopt(socket, SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof limit);
+            }
+            const ssize_t count = ::recv(socket, inbox.data() + filled, INBOX - filled, 0);
             if (count < 0 && errno == EINTR) continue;
-            if (count <= 0) return false;
-            rest += count;
-            size -= count;
+            if (count < 0 && errno == EAGAIN) return SOAPY_SDR_TIMEOUT;
+            if (count <= 0) return SOAPY_SDR_STREAM_ERROR;
+            filled += count;
         }
-        return true;
+        return 0;
     }
 
-    bool ready(Steady::time_point deadline) const {
-        const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - Steady::now());
-        pollfd wanted{socket, POLLIN, 0};
-        return ::poll(&wanted, 1, std::max<int>(left.count(), 0)) > 0;
+    void take(void *data, size_t size) {
+        std::memcpy(data, inbox.data() + taken, size);
+        taken += size;
     }
 
     void close() {
         if (socket >= 0) ::close(socket);
         socket = -1;
-        unread = written = 0;
+        unread = written = taken = filled = 0;
+        patience = 0;
         held.clear();
     }
 };
@@ -203,17 +218,19 @@ public:
         flags = 0;
         size_t done = 0;
         while (done < wanted && !stream.overflowed) {
+            const int fault = stream.await(stream.unread ? sizeof(Sample) : sizeof(Header), deadline);
+            if (fault == SOAPY_SDR_TIMEOUT) break;
+            if (fault) return fault;
             if (stream.unread == 0) {
-                if (!stream.ready(deadline)) break;
                 Header header;
-                if (!stream.receive(&header, sizeof header)) return SOAPY_SDR_STREAM_ERROR;
+                stream.take(&header, sizeof header);
                 stream.unread = header.count;
                 stream.overflowed = header.mark;
                 continue;
             }
-            const size_t count = std::min(stream.unread, wanted - done);
-            if (!stream.receive(static_cast<Sample *>(buffers[0]) + done, count * sizeof(Sample)))
-                return SOAPY_SDR_STREAM_ERROR;
+            const size_t arrived = (stream.filled - stream.taken) / sizeof(Sample);
+            const size_t count = std::min({stream.unread, wanted - done, arrived});
+            stream.take(static_cast<Sample *>(buffers[0]) + done, count * sizeof(Sample));
             stream.unread -= count;
             done += count;
         }

@@ -94,6 +94,9 @@ impl Wire {
 
     /// Sends what the socket takes, and gives about how many samples still wait.
     pub fn flush(&mut self) -> io::Result<usize> {
+        if self.buffer.is_empty() {
+            return Ok(0);
+        }
         match self.socket.write(&self.buffer) {
             Ok(count) => drop(self.buffer.drain(..count)),
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}

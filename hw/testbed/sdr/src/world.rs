@@ -27,6 +27,8 @@ const AMPLITUDE: f64 = 0.05;
 const NOISE_DENSITY: f64 = 1e-11;
 /// Drawing noise afresh would cost more than all else, so it is cut from a loop of this length.
 const NOISE_LOOP: usize = 1 << 18;
+/// The steps in which the lateness of ticks is counted.
+const LATENESS: Span = Span(50);
 /// The receiver's own oscillator, as strong as a node.
 const DC: Complex32 = Complex32::new(0.04, -0.03);
 
@@ -51,6 +53,8 @@ pub struct World {
     frames: Vec<AirFrame>,
     events: Vec<(Handler, Counter)>,
     noise: Vec<Complex32>,
+    /// How many ticks were late by each number of [`LATENESS`]. The last takes all the rest.
+    late: [u64; 1024],
     rng: ChaCha8Rng,
 }
 
@@ -77,6 +81,7 @@ impl World {
             frames: Vec::new(),
             events: Vec::new(),
             noise,
+            late: [0; _],
             rng,
         };
         (0..world.nodes.len()).for_each(|index| world.run_node(index, Instant(0)));
@@ -109,6 +114,11 @@ impl World {
         self.events.iter().map(id).collect()
     }
 
+    /// How many those are.
+    pub fn event_count(&self) -> usize {
+        self.events.len()
+    }
+
     /// Whether the gateway has welcomed every node.
     pub fn all_joined(&self) -> bool {
         self.joined() == self.nodes.len()
@@ -127,6 +137,17 @@ impl World {
     /// The air's time.
     pub fn now(&self) -> Instant {
         self.now
+    }
+
+    /// How long after its time this `share` of the ticks had reached the SDRs. That delay is the
+    /// machine's and the air's, and no fault of whatever reads them.
+    pub fn lateness(&self, share: f64) -> Span {
+        let mut left = self.late.iter().sum::<u64>() as f64 * share;
+        let steps = self.late.iter().position(|&count| {
+            left -= count as f64;
+            left <= 0.0
+        });
+        LATENESS * (steps.unwrap_or(0) as u32 + 1)
     }
 
     /// Makes the SDR with this serial number fail.
@@ -176,6 +197,8 @@ impl World {
             }
         }
         self.bursts.retain(|burst| burst.end() > to.seconds());
+        let steps = ((self.wall() - to).0 / LATENESS.0).min(self.late.len() as u64 - 1);
+        self.late[steps as usize] += (to - from).0 / tick.0;
         self.now = to;
     }
 
