@@ -19,7 +19,7 @@ mod source;
 mod station;
 mod timeline;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use tiot_gateway::lock;
 
 pub use connection::{Connection, Outlet, Progress, Shape, Switch};
 pub use gateway::{Sdrs, start, warnings};
@@ -29,7 +29,3 @@ pub use sink::{SdrSink, burst_end};
 pub use source::{SdrSource, Stretch, Watcher};
 pub use station::{Channel, Event, Heard, Latency, Radio, Station};
 pub use timeline::Timeline;
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

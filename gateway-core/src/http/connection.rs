@@ -1,16 +1,15 @@
 //! Connections: how many there may be, and how slow.
 
-use std::collections::HashMap;
 use std::convert::Infallible;
 use std::io;
 use std::net::{IpAddr, Ipv6Addr};
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use axum::body::Body;
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderValue, header};
 use axum::response::IntoResponse;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
@@ -22,6 +21,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, Sleep, sleep, timeout, timeout_at};
 
 use super::guard::Guard;
+use super::quota::{Census, Full, Seat};
 use super::{Limits, Problem};
 
 /// How many connections beyond the limit are kept to be told so. Still more are just closed.
@@ -31,16 +31,6 @@ const MAX_HEAD: usize = 32 << 10;
 /// How long a client gets to read the last answer before its connection may be reset.
 const LINGER: Duration = Duration::from_secs(1);
 
-/// The open connections, in all and by client.
-#[derive(Default)]
-struct Census {
-    total: usize,
-    by_client: HashMap<IpAddr, usize>,
-}
-
-/// One connection's place in the census.
-struct Seat(Arc<Mutex<Census>>, IpAddr);
-
 /// A socket whose writes fail when the client has stopped reading.
 struct Impatient {
     socket: TcpStream,
@@ -49,7 +39,7 @@ struct Impatient {
 }
 
 pub(super) async fn accept(listener: TcpListener, guard: Arc<Guard>) {
-    let (census, refusals) = (Arc::default(), Arc::new(Semaphore::new(MAX_REFUSALS)));
+    let (census, refusals) = (Census::new(), Arc::new(Semaphore::new(MAX_REFUSALS)));
     loop {
         let (socket, peer) = match listener.accept().await {
             Ok(accepted) => accepted,
@@ -61,7 +51,7 @@ pub(super) async fn accept(listener: TcpListener, guard: Arc<Guard>) {
             }
         };
         let guard = guard.clone();
-        match Seat::take(&census, peer.ip(), &guard.options.limits) {
+        match seat(&census, peer.ip(), &guard.options.limits) {
             Ok(seat) => drop(tokio::spawn(open(socket, guard, None, seat))),
             Err(refusal) => {
                 if let Ok(turn) = refusals.clone().try_acquire_owned() {
@@ -139,43 +129,29 @@ async fn converse(
     let _ = timeout(LINGER, farewell).await;
 }
 
-impl Seat {
-    fn take(census: &Arc<Mutex<Census>>, peer: IpAddr, limits: &Limits) -> Result<Self, Problem> {
-        let client = match peer.to_canonical() {
-            // One machine has a whole /64 to choose from.
-            IpAddr::V6(peer) if !peer.is_loopback() => {
-                Ipv6Addr::from_bits(peer.to_bits() >> 64 << 64).into()
+fn seat(census: &Census<IpAddr>, peer: IpAddr, limits: &Limits) -> Result<Seat<IpAddr>, Problem> {
+    let client = match peer.to_canonical() {
+        // One machine has a whole /64 to choose from.
+        IpAddr::V6(peer) if !peer.is_loopback() => {
+            Ipv6Addr::from_bits(peer.to_bits() >> 64 << 64).into()
+        }
+        peer => peer,
+    };
+    let total = limits.connections;
+    // Loopback is exempt, since a proxy's clients all come from there.
+    let share = if client.is_loopback() {
+        total
+    } else {
+        limits.share()
+    };
+    census
+        .take(client, total, share)
+        .map_err(|full| match full {
+            Full::Server => {
+                Problem::unavailable(format!("the server has its limit of {total} connections"))
             }
-            peer => peer,
-        };
-        let mut open = census.lock().unwrap_or_else(PoisonError::into_inner);
-        let own = open.by_client.get(&client).copied().unwrap_or(0);
-        if open.total >= limits.connections {
-            return Err(Problem::unavailable(format!(
-                "the server has its limit of {} connections",
-                limits.connections
-            )));
-        } else if own >= limits.share() && !client.is_loopback() {
-            // Loopback is exempt, since a proxy's clients all come from there.
-            return Err(Problem::new(
-                StatusCode::TOO_MANY_REQUESTS,
-                format!("one address may have {} connections", limits.share()),
-            ));
-        }
-        open.total += 1;
-        open.by_client.insert(client, own + 1);
-        Ok(Self(census.clone(), client))
-    }
-}
-
-impl Drop for Seat {
-    fn drop(&mut self) {
-        let mut open = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        open.total -= 1;
-        if let Some(own @ 2..) = open.by_client.remove(&self.1) {
-            open.by_client.insert(self.1, own - 1);
-        }
-    }
+            Full::Holder => Problem::too_many(format!("one address may have {share} connections")),
+        })
 }
 
 impl AsyncRead for Impatient {
@@ -226,8 +202,8 @@ mod tests {
             connections: 8,
             ..Limits::default()
         };
-        let census = Arc::default();
-        let take = |peer: &str| Seat::take(&census, peer.parse().unwrap(), &limits);
+        let census = Census::new();
+        let take = |peer: &str| seat(&census, peer.parse().unwrap(), &limits);
         let refusal = |peer| take(peer).err().map(|problem| problem.status().as_u16());
         let mut seats = Vec::new();
         for peer in ["192.0.2.1", "192.0.2.1", "2001:db8::1", "2001:db8::2"] {
@@ -240,6 +216,5 @@ mod tests {
         assert_eq!(refusal("192.0.2.2"), Some(503));
         seats.clear();
         assert_eq!(refusal("192.0.2.1"), None);
-        assert!(census.lock().unwrap().by_client.is_empty());
     }
 }

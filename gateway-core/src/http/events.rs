@@ -65,8 +65,8 @@ pub(super) async fn one(ask: Ask) -> Result<Response, Problem> {
     let id = ask.subject();
     ask.query(move |view| {
         let mut lookup = Lookup::new(view);
-        let found = lookup.named(&id)?;
-        json(Event::describe(&mut lookup, &found)?)
+        let found = lookup.outline_of(&id)?;
+        json(Event::of(&mut lookup, &found)?)
     })
     .await
 }
@@ -134,7 +134,7 @@ async fn graph(
         .and_then(|accept| accept.to_str().ok());
     let format = ask
         .optional("format")?
-        .unwrap_or_else(|| preferred(accept.unwrap_or_default()));
+        .unwrap_or_else(|| accept.map_or(Format::Json, preferred));
     let mut response = ask
         .query(move |view| document(format.media_type(), trace(view, &ids)?.render(format)))
         .await?;
@@ -157,10 +157,14 @@ fn preferred(accept: &str) -> Format {
     let ranges: Vec<_> = ranges.collect();
     let rank = |format: &Format| {
         let exact = format.media_type();
-        let family = format!("{}/*", exact.split('/').next().unwrap_or_default());
-        let (vagueness, &(_, weight, place)) = (0..)
-            .zip([exact, &family, "*/*"])
-            .find_map(|(n, name)| Some((n, ranges.iter().find(|range| range.0 == name)?)))?;
+        let vagueness = |name: &str| match name.strip_suffix('*') {
+            None => (name == exact).then_some(0),
+            Some("*/") => Some(2),
+            Some(family) => (family.ends_with('/') && exact.starts_with(family)).then_some(1),
+        };
+        let matching = (ranges.iter())
+            .filter_map(|(name, weight, place)| Some((vagueness(name)?, *place, *weight)));
+        let (vagueness, place, weight) = matching.min()?;
         (weight > 0).then_some((weight, Reverse(vagueness), Reverse(place)))
     };
     let best = Format::ALL

@@ -14,6 +14,7 @@ use hyper_util::service::TowerToHyperService;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
+use super::quota::{Census, Outbox};
 use super::request::Visit;
 use super::{Options, Problem, Served, sites};
 
@@ -38,7 +39,9 @@ pub(super) struct Guard {
     pub options: Options,
     pub served: Served,
     pub queries: Arc<Semaphore>,
-    pub streams: Arc<Semaphore>,
+    /// By the name of their token.
+    pub streams: Census<Option<String>>,
+    outbox: Outbox,
     site: TowerToHyperService<Router>,
     directory: TowerToHyperService<Router>,
 }
@@ -47,7 +50,8 @@ impl Guard {
     pub fn new(served: Served, options: Options) -> Arc<Self> {
         Arc::new(Self {
             queries: Arc::new(Semaphore::new(QUERY_THREADS)),
-            streams: Arc::new(Semaphore::new(options.limits.share())),
+            streams: Census::new(),
+            outbox: Outbox::new(),
             // Giving the state now spares each request the building of its route.
             site: TowerToHyperService::new(super::router().with_state(())),
             directory: TowerToHyperService::new(sites::directory().with_state(())),
@@ -90,7 +94,7 @@ impl Guard {
         };
         request.extensions_mut().insert(Arc::new(visit));
         let Ok(response) = router.call(request).await;
-        Ok(response)
+        self.outbox.admit(response).await
     }
 
     async fn read_body(&self, headers: &HeaderMap, body: Body) -> Result<Body, Problem> {

@@ -128,7 +128,7 @@ async fn registration(ask: &Ask, gateway: &Handle, id: &str, wait: Duration) -> 
     let (deadline, mut commits) = (Instant::now() + wait, gateway.commits());
     loop {
         let id = id.to_owned();
-        let found = ask.query(move |view| match Lookup::new(view).named(&id) {
+        let found = ask.query(move |view| match Lookup::new(view).outline_of(&id) {
             Err(Error::NotFound(_)) => Ok(false),
             found => Ok(found.map(|_| true)?),
         });

@@ -33,6 +33,7 @@ mod openapi;
 mod options;
 mod page;
 mod problem;
+mod quota;
 mod radios;
 mod request;
 mod server;

@@ -30,7 +30,10 @@ const REFUSALS: [(u16, &str); 12] = [
         422,
         "The answer is too large, or the idempotency key was used for another handler",
     ),
-    (429, "This address has too many connections"),
+    (
+        429,
+        "This address has too many connections, or this token too many streams",
+    ),
     (500, "The ledger cannot be read"),
     (503, "The server, the gateway or the chain is busy"),
 ];

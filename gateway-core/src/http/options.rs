@@ -39,7 +39,7 @@ pub struct Options {
 #[non_exhaustive]
 pub struct Limits {
     /// Open connections. One address other than loopback gets a quarter of them, and so do
-    /// event streams.
+    /// event streams, of which one token gets half.
     pub connections: usize,
     /// How long a client may take over a handshake, a request's head or its body, and how long
     /// it may stay idle or leave an answer unread.

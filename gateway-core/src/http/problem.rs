@@ -50,6 +50,10 @@ impl Problem {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, detail)
     }
 
+    pub fn too_many(detail: impl ToString) -> Self {
+        Self::new(StatusCode::TOO_MANY_REQUESTS, detail)
+    }
+
     pub fn too_slow(patience: Duration) -> Self {
         let patience = humantime::format_duration(patience);
         let detail = format!("the request did not arrive within {patience}");

@@ -105,13 +105,14 @@ fn max_open_files() -> usize {
     usize::MAX
 }
 
-/// Lets the radios and the gateway have the processors first. On Linux niceness belongs to a
-/// thread, and passes to those that it starts.
+/// Lets the radios and the gateway have the processors first, also in a process that was started
+/// with real-time priority. On Linux both belong to a thread, and pass to those that it starts.
 #[allow(unsafe_code)]
 fn give_way() {
     #[cfg(target_os = "linux")]
-    // SAFETY: `nice` takes and returns plain integers, and touches no memory of ours.
+    // SAFETY: all zeros is a valid `sched_param`, and the calls touch no other memory of ours.
     unsafe {
+        libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_OTHER, &std::mem::zeroed());
         libc::nice(10);
     }
 }

@@ -11,10 +11,11 @@ use axum::body::Body;
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::Response;
 use futures_util::stream::{self, StreamExt};
-use tokio::sync::{OwnedSemaphorePermit, watch};
+use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::openapi::Cursor;
+use super::quota::{Full, Seat};
 use super::request::{Ask, document};
 use super::{Access, Problem, events};
 use crate::history::EventIndex;
@@ -37,7 +38,7 @@ struct Follower {
     /// Whether it goes on after it has caught up.
     follow: bool,
     commits: Option<watch::Receiver<()>>,
-    _place: OwnedSemaphorePermit,
+    _place: Seat<Option<String>>,
 }
 
 /// Follow the ledger's events, as server-sent events.
@@ -75,11 +76,7 @@ pub(super) async fn stream(headers: HeaderMap, mut ask: Ask) -> Result<Response,
             format!("the ledger has only {end} events; it may have been rolled back or replaced"),
         ));
     }
-    let guard = &ask.visit.guard;
-    let place = guard.streams.clone().try_acquire_owned().map_err(|_| {
-        let limit = guard.options.limits.share();
-        Problem::unavailable(format!("the server has its limit of {limit} streams"))
-    })?;
+    let place = seat(&ask)?;
     let follower = Follower {
         commits: ask.api.gateway.as_ref().map(|gateway| gateway.commits()),
         ask,
@@ -102,6 +99,29 @@ pub(super) async fn stream(headers: HeaderMap, mut ask: Ask) -> Result<Response,
         .headers_mut()
         .insert("x-accel-buffering", unbuffered);
     Ok(response)
+}
+
+/// No token can take every stream. Readers without one are all on this machine.
+fn seat(ask: &Ask) -> Result<Seat<Option<String>>, Problem> {
+    let (guard, holder) = (
+        &ask.visit.guard,
+        ask.token.as_ref().map(|it| it.name.clone()),
+    );
+    let total = guard.options.limits.share();
+    let share = if holder.is_some() {
+        total.div_ceil(2)
+    } else {
+        total
+    };
+    guard
+        .streams
+        .take(holder, total, share)
+        .map_err(|full| match full {
+            Full::Server => {
+                Problem::unavailable(format!("the server has its limit of {total} streams"))
+            }
+            Full::Holder => Problem::too_many(format!("one token may have {share} streams")),
+        })
 }
 
 /// The index after `Last-Event-ID`.

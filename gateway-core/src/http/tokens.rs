@@ -17,7 +17,7 @@ use subtle::ConstantTimeEq;
 use crate::durable::{self, Staged};
 use crate::history::UnixTime;
 use crate::keys::Keys;
-use crate::site::{NameError, check_name};
+use crate::site::{NameError, check_name, folded};
 
 const PREFIX: &str = "tiot_";
 const ID_DIGITS: usize = 16;
@@ -224,7 +224,7 @@ impl Record {
 
 /// Names that differ only in letter case are one user to the ledger.
 fn id(name: &str) -> String {
-    hex::encode(&Sha256::digest(name.trim().to_lowercase())[..ID_DIGITS / 2])
+    hex::encode(&Sha256::digest(folded(name))[..ID_DIGITS / 2])
 }
 
 fn equal(a: &str, b: &str) -> bool {

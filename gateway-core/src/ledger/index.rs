@@ -4,9 +4,11 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry as Slot;
 
 use super::Error;
+use super::outline::EventRow;
 use super::table::{Column, Key, Latest, PAGE, Table, row};
 use super::tree::{Frontier, TILE_HEIGHT};
-use crate::history::{Entry, Hash, Record, sha256};
+use crate::history::{Entry, EntryIndex, Hash, Invocation, sha256};
+use crate::site::{Handler, USER, folded};
 
 /// Takes what an [`Indexer`] makes.
 pub(super) trait Sink {
@@ -67,10 +69,14 @@ pub(super) fn index(
     (octets, events): (u64, u64),
 ) -> Result<u64, Error> {
     let mut count = 0;
-    for (index, _, record) in entry.block().into_iter().flat_map(|block| block.events()) {
+    for (index, section, record) in entry.block().into_iter().flat_map(|block| block.events()) {
         let event = &record.event;
-        let before = sink.replace(latest_of(record), index.0 + 1)?;
-        sink.extend(Column::Events, 16 * index.0, &row(block, before))?;
+        let before = sink.replace(
+            latest_of(Handler::of(event), record.invocation.as_ref()),
+            index.0 + 1,
+        )?;
+        let own = EventRow::new((EntryIndex(block), index), section, record, before);
+        sink.extend(Column::Events, EventRow::OCTETS * index.0, &own.octets())?;
         sink.append(
             Key::ids(event.device, event.counter),
             &row(event.counter.0.into(), index.0),
@@ -85,19 +91,16 @@ pub(super) fn index(
 }
 
 /// What leads to the latest event with the same `device:handler`.
-pub(super) fn latest_of(record: &Record) -> Latest {
-    match &record.invocation {
+pub(super) fn latest_of(handler: Handler, invocation: Option<&Invocation>) -> Latest {
+    match invocation {
         Some(invocation) => latest_of_user(&invocation.user),
-        None => Latest::new(record.event.device, record.event.handler.0.into()),
+        None => Latest::new(handler.device, handler.id.0.into()),
     }
 }
 
 pub(super) fn latest_of_user(name: &str) -> Latest {
-    let digest = sha256(&[name.trim().to_lowercase().as_bytes()]);
-    Latest::new(
-        crate::site::USER,
-        u64::from_be_bytes(std::array::from_fn(|i| digest[i])),
-    )
+    let digest = sha256(&[folded(name).as_bytes()]);
+    Latest::new(USER, u64::from_be_bytes(std::array::from_fn(|i| digest[i])))
 }
 
 /// The new values of one commit.

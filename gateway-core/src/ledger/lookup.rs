@@ -1,6 +1,6 @@
 //! Finding events by position, name and cause.
 //!
-//! An index only says where to look. Each answer is checked against the leaf that it leads to.
+//! Queries believe the store, its indexes as much as its leaves. [`View::verify`] checks both.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -8,11 +8,12 @@ use std::sync::Arc;
 use tiot_protocol::{Counter, DeviceId};
 
 use super::index::{latest_of, latest_of_user};
-use super::table::{self, Column, Key, Latest, Remembering};
+use super::outline::{EventRow, Outline};
+use super::table::{self, Key, Latest, Remembering};
 use super::view::leaves;
 use super::{Error, View};
 use crate::history::{Entry, EntryIndex, EventIndex, Record, Section};
-use crate::site::USER;
+use crate::site::{USER, folded};
 
 const MAX_REMEMBERED: usize = 1024;
 
@@ -55,6 +56,10 @@ impl Found {
         self.parts().expect("it was found there").0
     }
 
+    pub(crate) fn outline(&self) -> Outline {
+        Outline::of((self.block, self.index), self.section(), self.record())
+    }
+
     pub(super) fn entry(&self) -> &Entry {
         &self.entry
     }
@@ -90,7 +95,7 @@ impl<'a> Lookup<'a> {
         } else if let Some(found) = self.events.get(&index) {
             return Ok(found.clone());
         }
-        let block = EntryIndex(Column::Events.row(&self.pages, index.0)?.0);
+        let block = EventRow::read(&self.pages, index)?.block();
         let entry = match self.entries.get(&block) {
             Some(entry) => entry.clone(),
             None if block.0 >= self.view.blocks() => return Err(misled()),
@@ -113,6 +118,28 @@ impl<'a> Lookup<'a> {
     /// The event `device:handler:counter`, or the latest of `device:handler`. Letter case does
     /// not matter.
     pub fn named(&mut self, id: &str) -> Result<Found, Error> {
+        let outline = self.outline_of(id)?;
+        let found = Some(self.at(outline.index)?).filter(|found| found.outline() == outline);
+        found.ok_or_else(misled)
+    }
+
+    /// Less of the event at a position, for much less work. Its causes stand before it.
+    pub(crate) fn outline(&mut self, index: EventIndex) -> Result<Outline, Error> {
+        if index.0 >= self.view.events() {
+            return Err(misled());
+        } else if let Some(outline) = EventRow::read(&self.pages, index)?.outline(index) {
+            return Ok(outline);
+        }
+        let outline = self.at(index)?.outline();
+        if outline.causes.iter().any(|&cause| cause >= index) {
+            let problem = "an event stands before its cause";
+            return Err(Error::Altered(outline.block, problem.into()));
+        }
+        Ok(outline)
+    }
+
+    /// Less of what [`Lookup::named`] finds.
+    pub(crate) fn outline_of(&mut self, id: &str) -> Result<Outline, Error> {
         let malformed = || {
             Error::Request(format!(
                 "{id:?} should read device:handler or device:handler:counter"
@@ -132,41 +159,24 @@ impl<'a> Lookup<'a> {
             Some(counter) => self.numbered(device, Counter(counter))?,
             None => self.latest(latest)?,
         };
-        let found = index.map(|index| self.at(index)).transpose()?;
+        let found = index.map(|index| self.outline(index)).transpose()?;
+        let fits = |found: &Outline| latest_of(found.handler, found.invocation.as_ref()) == latest;
         match (found, counter) {
-            (Some(found), None) if latest_of(found.record()) == latest => Ok(found),
-            (Some(_), None) => Err(misled()),
-            (Some(found), Some(counter)) if found.record().event.counter.0 != counter => {
-                Err(misled())
-            }
-            (Some(found), _) if latest_of(found.record()) == latest => Ok(found),
+            (Some(found), None) if !fits(&found) => Err(misled()),
+            (Some(found), Some(counter)) if found.counter.0 != counter => Err(misled()),
+            (Some(found), _) if fits(&found) => Ok(found),
             _ => Err(Error::NotFound(format!("the ledger has no event {id:?}"))),
         }
     }
 
-    /// An event's direct causes.
-    pub fn causes(&mut self, effect: &Found) -> Result<Vec<Found>, Error> {
-        let causes = &effect.record().causes;
-        if causes.iter().any(|&cause| cause >= effect.index) {
-            return Err(Error::Altered(
-                effect.block,
-                "an event stands before its cause".into(),
-            ));
-        }
-        causes.iter().map(|&cause| self.at(cause)).collect()
-    }
-
     /// The events that name this one as a cause, in ledger order.
-    pub fn effects(&mut self, cause: EventIndex) -> Result<Vec<Found>, Error> {
-        let effects = self
-            .bucket(Key::effects(cause), cause.0)?
-            .into_iter()
-            .map(|index| {
-                Some(self.at(index)?)
-                    .filter(|effect| effect.record().causes.contains(&cause))
-                    .ok_or_else(misled)
-            });
-        effects.collect()
+    pub(crate) fn effects(&mut self, cause: EventIndex) -> Result<Vec<Outline>, Error> {
+        let effects = self.bucket(Key::effects(cause), cause.0)?.into_iter();
+        let effect = |index| {
+            let effect = Some(self.outline(index)?).filter(|it| it.causes.contains(&cause));
+            effect.ok_or_else(misled)
+        };
+        effects.map(effect).collect()
     }
 
     fn handler(&self, device: &str, handler: &str) -> Result<(DeviceId, Latest), Error> {
@@ -213,7 +223,7 @@ impl<'a> Lookup<'a> {
         let table = &*self.view.stored.0;
         let mut number = latest.get(&table.get(latest.key)?.unwrap_or_default());
         while number > self.view.events() {
-            let (_, before) = Column::Events.row(table, number - 1)?;
+            let before = EventRow::read(table, EventIndex(number - 1))?.before();
             number = Some(before)
                 .filter(|&before| before < number)
                 .ok_or_else(misled)?;
@@ -228,8 +238,8 @@ fn misled() -> Error {
 
 /// A hint at the known name that is most like a mistyped one.
 fn nearest<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> String {
-    let name: String = name.to_lowercase().chars().take(100).collect();
-    let distance = |other: &str| strsim::damerau_levenshtein(&name, &other.to_lowercase());
+    let name: String = folded(name).chars().take(100).collect();
+    let distance = |other: &str| strsim::damerau_levenshtein(&name, &folded(other));
     let best = known
         .min_by_key(|other| distance(other))
         .filter(|best| 2 * distance(best) <= best.len());

@@ -29,6 +29,7 @@ mod folder;
 mod fork;
 mod index;
 mod lookup;
+mod outline;
 #[cfg(all(test, unix))]
 mod power_cuts;
 mod proof;
@@ -54,6 +55,7 @@ pub use cosignature::{Witness, WitnessKey};
 pub use error::Error;
 pub use fork::Fork;
 pub use lookup::{Found, Lookup};
+pub(crate) use outline::Outline;
 pub use proof::{Proven, verify_proof};
 pub use reader::Reader;
 pub use replica::Replica;

@@ -1,7 +1,7 @@
 //! Reading a ledger, whether this process writes it, another does, or none.
 
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::database::Database;
@@ -9,6 +9,7 @@ use super::folder::{Folder, Patience};
 use super::view::Stored;
 use super::{Checkpoint, Error, View, socket};
 use crate::history::{Archive, Entry, EntryIndex};
+use crate::lock;
 
 /// How long a writer may take to start answering, or to let go of the folder.
 const WRITER_PATIENCE: Duration = Duration::from_secs(30);
@@ -25,7 +26,7 @@ enum Source {
 
 /// A store's newest view.
 #[derive(Default)]
-pub(super) struct Published(RwLock<Option<Arc<View>>>);
+pub(super) struct Published(Mutex<Option<Arc<View>>>);
 
 /// The way to the writer, if there is one.
 type Connection = Option<Arc<socket::Client>>;
@@ -75,22 +76,18 @@ impl Archive for Reader {
 
 impl Published {
     pub fn set(&self, view: View) {
-        *self.0.write().unwrap_or_else(PoisonError::into_inner) = Some(Arc::new(view));
+        *lock(&self.0) = Some(Arc::new(view));
     }
 
     fn view(&self) -> Result<Arc<View>, Error> {
-        let view = self
-            .0
-            .read()
-            .unwrap_or_else(PoisonError::into_inner)
-            .clone();
+        let view = lock(&self.0).clone();
         view.ok_or_else(|| Error::NotFound("nothing of this ledger has arrived yet".into()))
     }
 }
 
 impl Follower {
     fn view(&self) -> Result<Arc<View>, Error> {
-        let mut last = self.last.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut last = lock(&self.last);
         if let Some((view, client)) = &*last
             && client.as_ref().is_none_or(|client| client.is_connected())
             && self

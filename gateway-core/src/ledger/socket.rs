@@ -7,7 +7,7 @@ use std::os::fd::AsRawFd;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::thread;
 use std::time::Duration;
 
@@ -103,7 +103,7 @@ impl Client {
 
 impl Table for Client {
     fn get(&self, key: Key) -> Result<Option<IVec>, Error> {
-        let mut slot = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut slot = crate::lock(&self.0);
         let mut ask = || {
             // After an error the stream may be out of step, so it is not put back.
             let mut stream = slot.take().ok_or(io::ErrorKind::NotConnected)?;

@@ -4,7 +4,7 @@
 //! Pages are small because a commit rewrites the last page of each column that it extends.
 
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use sled::IVec;
 use tiot_protocol::{Counter, DeviceId};
@@ -44,7 +44,7 @@ pub(super) enum Column {
     Leaves,
     /// For each entry, the octets of leaves and the number of events up to its end.
     Ends,
-    /// For each event, its entry, and one more than the index of its handler's event before.
+    /// For each event, an [`EventRow`](super::outline::EventRow).
     Events,
     /// The hashes of one level of tiles.
     Hashes(u8),
@@ -52,7 +52,7 @@ pub(super) enum Column {
     Snapshot,
 }
 
-/// Two big-endian numbers: a row of [`Column::Ends`], [`Column::Events`] or a bucket.
+/// Two big-endian numbers: a row of [`Column::Ends`] or of a bucket.
 pub(super) type Row = [u8; 16];
 
 pub(super) fn row(first: u64, second: u64) -> Row {
@@ -81,7 +81,7 @@ impl<'a> Remembering<'a> {
 
 impl Table for Remembering<'_> {
     fn get(&self, key: Key) -> Result<Option<IVec>, Error> {
-        let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut recent = crate::lock(&self.recent);
         match recent.iter().position(|(known, _)| *known == key) {
             Some(position) => recent[..=position].rotate_right(1),
             None => {

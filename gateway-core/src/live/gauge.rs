@@ -1,8 +1,10 @@
 //! What a radio's driver says of itself.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use tiot_protocol::Span;
+
+use crate::lock;
 
 /// A [`RadioReport`] that a driver writes and the gateway reads.
 #[derive(Clone, Debug, Default)]
@@ -57,12 +59,11 @@ pub struct Spectrum {
 impl Gauge {
     /// Changes the report. The gateway's thread may wait for `change`, so keep it short.
     pub fn update(&self, change: impl FnOnce(&mut RadioReport)) {
-        change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner));
+        change(&mut lock(&self.0));
     }
 
     /// The report as it stands.
     pub fn read(&self) -> RadioReport {
-        let report = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        report.clone()
+        lock(&self.0).clone()
     }
 }

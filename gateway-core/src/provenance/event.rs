@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::history::{EntryIndex, EventIndex, UnixTime};
-use crate::ledger::{Error, Found, Lookup};
+use crate::ledger::{Error, Found, Lookup, Outline};
 use crate::site::MQTT;
 
 /// A registered event, by name.
@@ -41,26 +41,25 @@ pub struct Event {
 impl Event {
     /// Names an event and its causes.
     pub fn describe(lookup: &mut Lookup<'_>, found: &Found) -> Result<Self, Error> {
-        let (site, record) = (lookup.view().site()?, found.record());
-        let (device, handler) = record.names(site);
-        let chain = site
-            .chain(found.section().head.chain)
-            .filter(|chain| !chain.isolated);
-        let causes = lookup.causes(found)?;
+        Self::of(lookup, &found.outline())
+    }
+
+    pub(crate) fn of(lookup: &mut Lookup<'_>, event: &Outline) -> Result<Self, Error> {
+        let site = lookup.view().site()?;
+        let (device, handler) = event.names(site);
+        let chain = site.chain(event.chain).filter(|chain| !chain.isolated);
+        let causes = (event.causes.iter()).map(|&cause| Ok(lookup.outline(cause)?.id(site)));
         Ok(Self {
-            id: record.id(site),
-            index: found.index,
+            id: event.id(site),
+            index: event.index,
             device: device.to_owned(),
             handler: handler.to_owned(),
             chain: chain.map(|chain| chain.name.clone()),
-            causes: causes.iter().map(|cause| cause.record().id(site)).collect(),
-            block: found.block,
-            time: record.time,
-            target: record
-                .invocation
-                .as_ref()
-                .map(|invocation| site.handler_name(invocation.target)),
-            vouched_by: (record.event.device == MQTT).then(|| "gateway".to_owned()),
+            causes: causes.collect::<Result<_, Error>>()?,
+            block: event.block,
+            time: event.time,
+            target: (event.invocation.as_ref()).map(|it| site.handler_name(it.target)),
+            vouched_by: (event.handler.device == MQTT).then(|| "gateway".to_owned()),
         })
     }
 }

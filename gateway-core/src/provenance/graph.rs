@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use serde::Serialize;
 
 use super::Event;
-use crate::ledger::{Error, Found, Lookup, View};
+use crate::ledger::{Error, Lookup, Outline, View};
 
 /// The most events of one graph.
 pub const MAX_GRAPH: usize = 10_000;
@@ -43,16 +43,16 @@ pub fn effects(view: &View, ids: &[impl AsRef<str>]) -> Result<Graph, Error> {
 
 fn trace(view: &View, ids: &[impl AsRef<str>], direction: Direction) -> Result<Graph, Error> {
     let mut lookup = Lookup::new(view);
-    let mut open: Vec<Found> = ids
+    let mut open: Vec<Outline> = ids
         .iter()
-        .map(|id| lookup.named(id.as_ref()))
+        .map(|id| lookup.outline_of(id.as_ref()))
         .collect::<Result<_, _>>()?;
     if open.is_empty() {
         return Err(Error::Request("name at least one event".into()));
     }
     let mut asked = Vec::new();
     for found in &open {
-        let id = found.record().id(view.site()?);
+        let id = found.id(view.site()?);
         if !asked.contains(&id) {
             asked.push(id);
         }
@@ -67,11 +67,15 @@ fn trace(view: &View, ids: &[impl AsRef<str>], direction: Direction) -> Result<G
                 "the answer has over {MAX_GRAPH} events"
             )));
         }
-        events.insert(found.index, Event::describe(&mut lookup, &found)?);
-        open.extend(match direction {
-            Direction::Causes => lookup.causes(&found)?,
-            Direction::Effects => lookup.effects(found.index)?,
-        });
+        events.insert(found.index, Event::of(&mut lookup, &found)?);
+        match direction {
+            Direction::Causes => {
+                for &cause in &found.causes {
+                    open.push(lookup.outline(cause)?);
+                }
+            }
+            Direction::Effects => open.extend(lookup.effects(found.index)?),
+        }
     }
 
     let ledger = view.key().name().to_owned();
@@ -94,7 +98,7 @@ fn trace(view: &View, ids: &[impl AsRef<str>], direction: Direction) -> Result<G
 impl Graph {
     /// For each event, the positions in [`Self::events`] of those of its causes that are there.
     pub(super) fn causes(&self) -> Vec<Vec<usize>> {
-        let mut earlier = HashMap::new();
+        let mut earlier = HashMap::with_capacity(self.events.len());
         let positions = self.events.iter().enumerate().map(|(position, event)| {
             let causes = event
                 .causes

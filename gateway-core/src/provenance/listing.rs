@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Event;
 use crate::history::{EventIndex, UnixTime};
-use crate::ledger::{Error, Found, Lookup, View};
-use crate::site::Site;
+use crate::ledger::{Error, Lookup, Outline, View};
+use crate::site::{Site, folded};
 
 /// The most events that are looked at for one page, however few of them match.
 const MAX_SCAN: u64 = 50_000;
@@ -61,9 +61,9 @@ pub fn list(
         let Some(index) = next.filter(|_| page.events.len() < limit) else {
             break;
         };
-        let found = lookup.at(EventIndex(index))?;
+        let found = lookup.outline(EventIndex(index))?;
         if matches(&found) {
-            page.events.push(Event::describe(&mut lookup, &found)?);
+            page.events.push(Event::of(&mut lookup, &found)?);
         }
         next = if filter.newest_first {
             index.checked_sub(1)
@@ -76,7 +76,7 @@ pub fn list(
 }
 
 impl Filter {
-    fn resolve(&self, site: &Site) -> Result<impl Fn(&Found) -> bool, Error> {
+    fn resolve(&self, site: &Site) -> Result<impl Fn(&Outline) -> bool, Error> {
         let unknown = |what, name: &str| Error::NotFound(format!("there is no {what} {name:?}"));
         let device = self.device.as_ref().map(|name| {
             site.find_device(name)
@@ -87,16 +87,13 @@ impl Filter {
             .as_ref()
             .map(|name| site.find_chain(name).ok_or_else(|| unknown("chain", name)));
         let (device, chain) = (device.transpose()?, chain.transpose()?);
-        let handler = self.handler.as_ref().map(|name| name.trim().to_lowercase());
-        Ok(move |found: &Found| {
-            let record = found.record();
-            device.is_none_or(|device| device == record.event.device)
-                && chain.is_none_or(|chain| chain == found.section().head.chain)
-                && self.since.is_none_or(|since| record.time >= since)
-                && self.until.is_none_or(|until| record.time < until)
-                && handler
-                    .as_ref()
-                    .is_none_or(|handler| *handler == record.names(site).1.to_lowercase())
+        let handler = self.handler.as_deref().map(folded);
+        Ok(move |event: &Outline| {
+            device.is_none_or(|device| device == event.handler.device)
+                && chain.is_none_or(|chain| chain == event.chain)
+                && self.since.is_none_or(|since| event.time >= since)
+                && self.until.is_none_or(|until| event.time < until)
+                && (handler.as_ref()).is_none_or(|name| *name == folded(event.names(site).1))
         })
     }
 }

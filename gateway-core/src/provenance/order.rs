@@ -77,8 +77,7 @@ fn is_cause(
         let Some(index) = open.pop_last().filter(|&index| index > early.index) else {
             return Ok(false);
         };
-        let found = lookup.at(index)?;
-        open.extend(lookup.causes(&found)?.iter().map(|cause| cause.index));
+        open.extend(lookup.outline(index)?.causes);
         if open.contains(&early.index) {
             return Ok(true);
         }

@@ -77,7 +77,10 @@ fn connections_and_streams_are_counted_and_votes_go_on_when_all_are_taken() {
         options.limits.timeout = Duration::from_secs(600);
     });
     house.command(UNLOCK, "").json(202);
-    let mut streams = [(); 2].map(|()| Events::open(&house.server, "", &[]));
+    let alice = [("authorization", &*house.alice)];
+    let own = Events::open(&house.server, "", &alice);
+    get(&house.server, "/api/v1/stream", &alice).assert_refused(429, "one token may have 1");
+    let mut streams = [own, Events::open(&house.server, "", &[])];
     get(&house.server, "/api/v1/stream", &[]).assert_refused(503, "limit of 2 streams");
     let mut stuck = Vec::new();
     let refusal = eventually(|| {

@@ -1,7 +1,7 @@
 //! Budgets on the host's clock, shared by the radios of a band and kept across restarts.
 
 use std::fmt::Write as _;
-use std::io::{self, ErrorKind, Read, Write as _};
+use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -9,6 +9,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 use std::{fs, mem};
 
+use tiot_gateway::durable;
 use tiot_gateway::history::UnixTime;
 use tiot_gateway::live::{Clock, Duty};
 use tiot_gateway::site::SiteRadio;
@@ -185,7 +186,7 @@ impl Books {
 }
 
 fn keep_saving(books: &Mutex<Books>, path: PathBuf, dropped: &mpsc::Receiver<()>) {
-    let (draft, mut failing) = (path.with_added_extension("new"), false);
+    let mut failing = false;
     loop {
         let last = dropped.recv_timeout(SAVE_INTERVAL) != Err(RecvTimeoutError::Timeout);
         let text = {
@@ -193,7 +194,7 @@ fn keep_saving(books: &Mutex<Books>, path: PathBuf, dropped: &mpsc::Receiver<()>
             (mem::take(&mut books.unsaved) || failing).then(|| books.text(UnixTime::now()))
         };
         if let Some(text) = text {
-            let saved = write_through(&draft, &text).and_then(|()| fs::rename(&draft, &path));
+            let saved = durable::write(&path, text.as_bytes());
             if let (Err(error), false) = (&saved, failing) {
                 warn!("cannot save the airtime in {}: {error}", path.display());
             }
@@ -203,11 +204,4 @@ fn keep_saving(books: &Mutex<Books>, path: PathBuf, dropped: &mpsc::Receiver<()>
             return;
         }
     }
-}
-
-/// A file that is renamed before it has reached the disk may be empty after a power cut.
-fn write_through(path: &Path, text: &str) -> io::Result<()> {
-    let mut file = fs::File::create(path)?;
-    file.write_all(text.as_bytes())?;
-    file.sync_data()
 }
