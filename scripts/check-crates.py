@@ -22,15 +22,18 @@ def cargo(*arguments: str) -> bytes:
 
 
 def sources(target: Path) -> dict[Path, set[Path]]:
-    """For the root file of each thing that was compiled, the files that its builds read."""
-    found: dict[Path, set[Path]] = {}
-    for listing in (target / "debug/deps").glob("*.d"):
+    """For the root file of each thing that was compiled, the files that it and its unit tests last read."""
+    latest = {}
+    for listing in sorted((target / "debug").glob("*/*.d"), key=os.path.getmtime):
         text = listing.read_text()
+        names = [line[:-1] for line in text.splitlines() if line.endswith(":") and not line.startswith("#")]
         # Clippy also reads manifests and its own settings.
-        if "CLIPPY_ARGS" not in text:
-            names = [line[:-1] for line in text.splitlines() if line.endswith(":") and not line.startswith("#")]
+        if names and "CLIPPY_ARGS" not in text:
             paths = [Path(os.path.normpath(ROOT / name)) for name in names]
-            found.setdefault(paths[0], set()).update(filter(Path.exists, paths))
+            latest[paths[0], ".rmeta:" in text] = paths
+    found: dict[Path, set[Path]] = {}
+    for (root, _), paths in latest.items():
+        found.setdefault(root, set()).update(paths)
     return found
 
 

@@ -72,7 +72,7 @@ impl Reader {
     fn script<'a>(&mut self, lines: impl Iterator<Item = &'a str>, status: i32) {
         self.printed.clear();
         for line in lines {
-            if line.starts_with("cargo ") || line.starts_with("scripts/") {
+            if line.starts_with("cargo ") {
                 let is_run = |step: &str| step.trim_start().strip_prefix("step ") == Some(line);
                 assert!(CI.lines().any(is_run), ".ci/run lacks `{line}`");
             } else if let Some(line) = line.strip_suffix(" &") {

@@ -1,12 +1,10 @@
 //! Changes a site file's `[[device]]` tables, and leaves the rest as its owner wrote it.
 
-use std::fs::{self, File};
-use std::io::Read;
+use std::fs;
 use std::os::unix::fs::{MetadataExt, fchown};
-use std::path::Path;
 
 use anyhow::{Context, ensure};
-use tiot_gateway::site::SiteFile;
+use tiot_gateway::site::{SiteFile, folded};
 use toml_edit::{Array, ArrayOfTables, DocumentMut, InlineTable, Item, Table, TableLike, Value};
 
 use super::files::Staged;
@@ -73,7 +71,7 @@ impl Draft {
         if 2 * original.matches("\r\n").count() > original.matches('\n').count() {
             text = text.replace('\n', "\r\n");
         }
-        SiteFile::new(self.original.path().to_owned(), text)
+        self.original.with_text(text)
     }
 
     /// Gets it ready to replace the original, with the same encoding, owner and permissions.
@@ -86,7 +84,7 @@ impl Draft {
             "{} is read-only",
             path.display()
         );
-        let staged = Staged::new(&path, &encode(self.file().text(), &first_octets(&path)?))?;
+        let staged = Staged::new(&path, &self.file().to_octets())?;
         staged.file().set_permissions(metadata.permissions())?;
         // Only root may give a file away, but its group may still be ours to set.
         let _ = fchown(staged.file(), Some(metadata.uid()), Some(metadata.gid()))
@@ -103,7 +101,7 @@ impl Draft {
 
 /// Whether a site takes two names for the same.
 pub(super) fn same_name(one: &str, other: &str) -> bool {
-    one.trim().to_lowercase() == other.trim().to_lowercase()
+    folded(one) == folded(other)
 }
 
 fn set(table: &mut dyn TableLike, key: &str, value: Option<Value>) {
@@ -158,23 +156,6 @@ fn raw(text: Option<&toml_edit::RawString>) -> &str {
         .unwrap_or_default()
 }
 
-fn first_octets(path: &Path) -> std::io::Result<Vec<u8>> {
-    let mut start = Vec::new();
-    File::open(path)?.take(3).read_to_end(&mut start)?;
-    Ok(start)
-}
-
-/// With the byte-order mark that `start` has, if any.
-fn encode(text: &str, start: &[u8]) -> Vec<u8> {
-    let marked = format!("\u{feff}{text}");
-    match start {
-        [0xff, 0xfe, ..] => marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        [0xfe, 0xff, ..] => marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-        [0xef, 0xbb, 0xbf] => marked.into(),
-        _ => text.into(),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -207,6 +188,13 @@ mod tests {
         ] {
             assert_eq!(edited(before, change), after);
         }
+    }
+
+    #[test]
+    fn a_device_is_found_however_its_accents_are_typed() {
+        let before = "[[device]]\nname = 'Tu\u{308}r'\n";
+        let after = edited(before, |draft| draft.set("tür", "key", Some(2.into())));
+        assert_eq!(after, format!("{before}key = 2\n"));
     }
 
     #[test]
