@@ -5,6 +5,7 @@ use std::fmt;
 
 /// A received frame.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Frame {
     /// The first sample of the preamble, or 0 if the stream began inside it.
     pub sample: u64,
@@ -73,6 +74,7 @@ impl Fcs {
 
 /// Why a burst that looked like a frame did not give a good one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Rejection {
     /// A preamble was followed by this sync word, not the configured one.
     OtherSyncWord(u32),

@@ -81,6 +81,7 @@ pub struct ConfigError {
 
 /// Why a payload cannot be sent.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum PayloadError {
     /// The settings are unfit for transmitting.
     #[error(transparent)]

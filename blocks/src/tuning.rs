@@ -53,6 +53,7 @@ impl Tuning {
 /// Why a modem cannot work on a stream. Rates and offsets are in hertz.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[allow(missing_docs, reason = "the messages explain the fields")]
+#[non_exhaustive]
 pub enum TuningError {
     /// The rate is not positive, or absurdly high.
     #[error("{0} is not a usable sample rate")]

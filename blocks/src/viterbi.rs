@@ -19,23 +19,8 @@ struct Branch {
 }
 
 /// A rate 1/2 convolutional code, recursive or not, whose encoder starts in state 0.
-///
-/// ```
-/// use tiot_blocks::viterbi::Trellis;
-///
-/// // The code with generators 7 and 5.
-/// let code = Trellis::new(4, |state, bit| {
-///     let register = state << 1 | usize::from(bit);
-///     (register & 3, [7, 5].map(|taps| (register & taps).count_ones() % 2 == 1))
-/// });
-/// let message = [true, false, true, true, false, false];
-/// let level = |&bit: &bool| if bit { 1.0 } else { -1.0 };
-/// let mut soft: Vec<f32> = code.encode(message).iter().map(level).collect();
-/// soft[3] = -soft[3];
-/// assert_eq!(code.decode(&soft, Some(0)), message);
-/// ```
 #[derive(Clone, Debug)]
-pub struct Trellis {
+pub(crate) struct Trellis {
     /// For each state and input bit, the next state and the code bits.
     leaving: Vec<[(usize, [bool; 2]); 2]>,
     /// For each state, the branches that end in it.
@@ -250,5 +235,22 @@ mod tests {
                 assert!((found - (best(true) - best(false) - soft[n])).abs() < 1e-4);
             }
         }
+    }
+
+    #[test]
+    fn a_flipped_bit_is_mended() {
+        // The code with generators 7 and 5.
+        let code = Trellis::new(4, |state, bit| {
+            let register = state << 1 | usize::from(bit);
+            (
+                register & 3,
+                [7, 5].map(|taps| (register & taps).count_ones() % 2 == 1),
+            )
+        });
+        let message = [true, false, true, true, false, false];
+        let level = |&bit: &bool| if bit { 1.0 } else { -1.0 };
+        let mut soft: Vec<f32> = code.encode(message).iter().map(level).collect();
+        soft[3] = -soft[3];
+        assert_eq!(code.decode(&soft, Some(0)), message);
     }
 }

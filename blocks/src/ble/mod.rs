@@ -11,7 +11,7 @@
 mod config;
 mod packet;
 
-pub use config::*;
+pub use config::Config;
 
 use crate::gfsk::{Burst, Modulation, Receiver};
 use crate::{Channel, ConfigError, Demodulator, Modem, PayloadError, Waveform};

@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 /// What a low-pass filter must do.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct LowPass {
+pub(super) struct LowPass {
     /// Everything below this passes.
     pub passband: f64,
     /// Everything above this is removed.
@@ -15,12 +15,6 @@ pub struct LowPass {
 
 impl LowPass {
     /// The taps: an odd number of them, symmetric, and summing to one.
-    ///
-    /// ```
-    /// # use tiot_blocks::dsp::design::LowPass;
-    /// let taps = LowPass { passband: 0.1, stopband: 0.2, attenuation_db: 50.0 }.taps();
-    /// assert_eq!(taps.len(), 31);
-    /// ```
     pub fn taps(&self) -> Vec<f32> {
         let half = self.half_span().ceil();
         self.sampled(-half, 2 * half as usize + 1, half)
@@ -54,7 +48,7 @@ impl LowPass {
 }
 
 /// sin(πx)/(πx), with exact zeros so that filters can skip them.
-pub fn sinc(x: f64) -> f64 {
+pub(crate) fn sinc(x: f64) -> f64 {
     if (x - x.round()).abs() > 1e-9 {
         (PI * x).sin() / (PI * x)
     } else {

@@ -15,7 +15,7 @@ const MAX_TEETH: usize = 5;
 ///
 /// Taps of zero cost nothing.
 #[derive(Clone, Debug)]
-pub struct Fir {
+pub(super) struct Fir {
     level: Level,
     /// One branch, or two for the even and the odd samples.
     branches: Vec<Branch>,
@@ -60,17 +60,9 @@ fn combs(taps: &[f32], spacing: usize) -> Vec<Comb> {
 }
 
 impl Fir {
-    /// Output `n` is the sum of `taps[k] * input[n + k - taps.len() / 2]`.
-    pub fn new(taps: &[f32]) -> Self {
-        Self::with_level(Level::new(), taps, 1)
-    }
-
-    /// Like [`Fir::new`], but computes every second output only.
-    pub fn halving(taps: &[f32]) -> Self {
-        Self::with_level(Level::new(), taps, 2)
-    }
-
-    pub(super) fn with_level(level: Level, taps: &[f32], decimation: usize) -> Self {
+    /// Output `n` is the sum of `taps[k] * input[decimation * n + k - taps.len() / 2]`. The
+    /// decimation is 1 or 2.
+    pub(super) fn new(level: Level, taps: &[f32], decimation: usize) -> Self {
         let lead_in = taps.len() / 2;
         let lanes = dispatch!(level, simd => lanes(simd));
         let branch = |phase: usize| {
@@ -216,7 +208,7 @@ mod tests {
         for (level, decimation) in levels().into_iter().flat_map(|l| [(l, 1), (l, 2)]) {
             for length in [1, 2, 5, 7, 19, 30, 57] {
                 let taps: Vec<f32> = (0..length).map(|k| ((k + 1) % 23) as f32 / 20.0).collect();
-                let mut fir = Fir::with_level(level, &taps, decimation);
+                let mut fir = Fir::new(level, &taps, decimation);
                 let output: Vec<_> = input
                     .chunks(77)
                     .flat_map(|chunk| fir.process(chunk).to_vec())

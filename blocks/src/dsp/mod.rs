@@ -1,21 +1,24 @@
-//! Filters, mixers and resamplers.
+//! A mixer and a resampler, which give a [`Demodulator`](crate::Demodulator) its
+//! [`Channel`](crate::Channel). A [`Receiver`](crate::Receiver) has its own.
 //!
-//! All of them stream, and give the same bits however their input is cut into calls. The hot
+//! Both stream, and give the same bits however their input is cut into calls. The hot
 //! loops pick AVX-512, AVX2, SSE, NEON or portable code when they are made.
 
 mod channeliser;
 mod conditioner;
 mod dc;
-pub mod design;
+mod design;
 mod fifo;
 mod fir;
+mod lanes;
 mod mixer;
 mod polyphase;
 mod resampler;
 
 pub(crate) use channeliser::Channeliser;
 pub(crate) use conditioner::Conditioner;
-pub use fir::Fir;
+pub(crate) use design::sinc;
+pub(crate) use lanes::{Lanes, WideLanes};
 pub use mixer::Mixer;
 pub use resampler::Resampler;
 

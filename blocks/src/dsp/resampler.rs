@@ -77,7 +77,7 @@ impl Stage {
         if let Some(decimation) = step.fir_decimation() {
             let taps = step.filter.taps();
             Self {
-                filter: Filter::Fir(Fir::with_level(level, &taps, decimation)),
+                filter: Filter::Fir(Fir::new(level, &taps, decimation)),
                 look_ahead: taps.len() / 2,
             }
         } else {

@@ -7,6 +7,7 @@ use crate::{Crc, Received, Receiver};
 
 /// What a [`ReceiverBlock`] made of a stretch of its input.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Report {
     /// The frames that ended in it, failed ones too, in no particular order.
     pub frames: Vec<Received>,

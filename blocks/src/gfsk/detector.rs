@@ -9,10 +9,10 @@ use std::f32::consts::TAU;
 
 use fearless_simd::{dispatch, i8x32, i32x8, prelude::*, u8x32};
 
-use super::lanes::Lanes;
 use super::window::Window;
 use super::{SyncWords, WORD};
 use crate::Complex32;
+use crate::dsp::Lanes;
 
 /// The length of a turn before rounding.
 const TURN: f32 = 2.4;

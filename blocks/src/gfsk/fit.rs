@@ -4,11 +4,11 @@ use std::f32::consts::{PI, TAU};
 
 use fearless_simd::{dispatch, f32x8, prelude::*};
 
-use super::lanes::Lanes;
 use super::pulse::{SEGMENT_GAIN, Segments};
 use super::window::Window;
 use super::{STRIDE, WORD};
 use crate::Complex32;
+use crate::dsp::Lanes;
 
 /// The spacing of the carriers that a search tries, in turns a symbol: a third of a block's
 /// resolution.

@@ -13,7 +13,6 @@
 mod detector;
 mod fit;
 mod framing;
-mod lanes;
 mod lock;
 mod pulse;
 mod reader;

@@ -4,11 +4,11 @@ use std::f32::consts::TAU;
 
 use fearless_simd::{dispatch, f32x8, prelude::*};
 
-use super::lanes::Lanes;
 use super::lock::Lock;
 use super::reader::Progress;
 use super::window::Window;
 use crate::Complex32;
+use crate::dsp::Lanes;
 
 /// The weakest output that is trusted. A clean run of equal symbols gives 1.
 const MARGIN: f32 = 0.1;

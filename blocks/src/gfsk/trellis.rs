@@ -9,13 +9,13 @@ use std::f32::consts::TAU;
 
 use fearless_simd::{dispatch, f32x8, prelude::*, u32x8};
 
-use super::lanes::Lanes;
 use super::lock::Lock;
 use super::pulse::SEGMENT_GAIN;
 use super::reader::Progress;
 use super::window::Window;
 use super::{STRIDE, WORD};
 use crate::Complex32;
+use crate::dsp::Lanes;
 
 /// Faint blocks in a row after which the burst is taken to be over.
 const PATIENCE: usize = 3;

@@ -6,13 +6,15 @@ use super::packet::Header;
 use crate::ConfigError;
 
 const SPREADING_FACTORS: RangeInclusive<u8> = 7..=12;
+/// Far beyond any radio's. It bounds the filters and frames that a mistyped one could ask for.
+const BANDWIDTHS: RangeInclusive<f64> = 100.0..=100e6;
 
 /// LoRa settings. The default is SF9, 500 kHz, rate 4/5, with header and CRC.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     /// Spreading factor, 7 to 12. `None` receives them all and cannot transmit.
     pub sf: Option<u8>,
-    /// Bandwidth in hertz.
+    /// Bandwidth in hertz, from 100 Hz to 100 MHz.
     pub bandwidth: f64,
     /// Sync word. `None` receives any and cannot transmit.
     pub sync_word: Option<u8>,
@@ -56,8 +58,8 @@ impl Config {
         if let Some(sf) = self.sf.filter(|sf| !SPREADING_FACTORS.contains(sf)) {
             return refuse("sf", format!("{sf} is not supported: use 7 to 12"));
         }
-        if !(self.bandwidth.is_finite() && self.bandwidth > 0.0) {
-            let problem = format!("{} is no bandwidth: use 125k, 250k or 500k", self.bandwidth);
+        if !BANDWIDTHS.contains(&self.bandwidth) {
+            let problem = "it must be from 100 to 100M, such as 125k, 250k or 500k".into();
             return refuse("bw", problem);
         }
         if !(5..=8).contains(&self.coding_rate) {

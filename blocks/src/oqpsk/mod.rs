@@ -12,7 +12,7 @@ mod gate;
 mod reader;
 mod repair;
 
-pub use config::*;
+pub use config::Config;
 
 const PREAMBLE: [u8; 4] = [0; 4];
 const DELIMITER: u8 = 0xA7;

@@ -15,7 +15,7 @@ mod frame;
 mod header;
 mod whitening;
 
-pub use config::*;
+pub use config::{BitOrder, Config, Fec};
 
 use crate::gfsk::{Burst, Modulation, Receiver};
 use crate::{Channel, ConfigError, Demodulator, Modem, PayloadError, Waveform};

@@ -14,7 +14,7 @@ mod modes;
 mod reader;
 mod transmit;
 
-pub use config::*;
+pub use config::Config;
 
 /// The start-of-frame delimiter, first bit highest.
 const DELIMITER: u16 = 0xEB62;

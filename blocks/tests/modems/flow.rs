@@ -55,7 +55,7 @@ fn a_feeder_can_keep_in_step_with_the_receiver() -> Result<()> {
         let samples = [&quiet[..], &burst, &quiet[..1000]].concat();
         let start = position + skipped + silence as u64;
         position += skipped + samples.len() as u64;
-        Runtime::block_on(feeds.send(Feed { skipped, samples }))?;
+        Runtime::block_on(feeds.send(Feed::after(skipped, samples)))?;
         let mut frames = Vec::new();
         loop {
             let report = reports.recv_timeout(Duration::from_secs(60))?;

@@ -250,6 +250,7 @@ fn unfit_settings_and_payloads_are_refused_by_name() {
         ("sf", with(|c| c.sf = None)),
         ("sync", with(|c| c.sync_word = None)),
         ("bw", with(|c| c.bandwidth = f64::NAN)),
+        ("bw", with(|c| c.bandwidth = 1e-320)),
         ("cr", with(|c| c.coding_rate = 9)),
         ("preamble", with(|c| c.preamble = 0)),
         ("implicit", with(|c| c.implicit = Some(0))),

@@ -9,7 +9,7 @@ mod sigmf;
 mod sigmf_writer;
 mod sink;
 mod source;
-mod wav;
+pub mod wav;
 
 pub use datatype::Datatype;
 pub use error::{IqError, Problem};

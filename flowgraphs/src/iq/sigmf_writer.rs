@@ -109,6 +109,11 @@ impl SigmfWriter {
         self.broken |= count > 0;
     }
 
+    /// Gives the next samples another centre frequency.
+    pub fn retune(&mut self, center: f64) {
+        self.broken |= self.center.replace(center) != Some(center);
+    }
+
     /// The time of the next sample, if it is known and RFC 3339 can express it.
     fn datetime(&self) -> Option<String> {
         let elapsed = Duration::try_from_secs_f64(self.position as f64 / self.rate).ok()?;

@@ -72,7 +72,7 @@ pub(super) fn open(mut contents: Contents) -> Result<Contents, Problem> {
 }
 
 /// The header for `samples` samples, or why a WAV file cannot hold them.
-pub(super) fn header(datatype: Datatype, rate: f64, samples: u64) -> Result<Vec<u8>, Problem> {
+pub fn header(datatype: Datatype, rate: f64, samples: u64) -> Result<Vec<u8>, Problem> {
     let refuse = |why: &str| Problem::Unsupported(format!("a WAV file {why}; write SigMF instead"));
     let tag = match (datatype.kind, datatype.width, datatype.big_endian) {
         (Kind::Float, _, false) => FLOAT,

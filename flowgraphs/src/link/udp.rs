@@ -7,12 +7,13 @@
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, UdpSocket};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use tiot_gateway::live::{Port, Signal};
+use tiot_gateway::lock;
 use tiot_protocol::MAX_PACKET;
 use tracing::info;
 
@@ -84,11 +85,11 @@ impl Link {
             return self.port.corrupt();
         }
         let now = Instant::now();
-        self.listeners().note(sender, now);
+        lock(&self.listeners).note(sender, now);
         if length > 0 {
             self.port
                 .heard(datagram[..length].to_vec(), Signal::default());
-        } else if self.listeners().may_answer(sender, now) {
+        } else if lock(&self.listeners).may_answer(sender, now) {
             let _ = self.socket.send_to(&[], sender);
         }
     }
@@ -96,7 +97,7 @@ impl Link {
     /// Frames go at once. Their airtime is then slack for replies from a busy computer.
     fn send(&self, packets: Packets) {
         for packet in packets {
-            let listeners = self.listeners().current(Instant::now());
+            let listeners = lock(&self.listeners).current(Instant::now());
             for (_, frame) in without_strobes(packet) {
                 let sent = |address: &&SocketAddr| self.socket.send_to(&frame, address).is_ok();
                 if listeners.iter().filter(sent).count() == 0 {
@@ -104,12 +105,6 @@ impl Link {
                 }
             }
         }
-    }
-
-    fn listeners(&self) -> MutexGuard<'_, Listeners> {
-        self.listeners
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
     }
 }
 

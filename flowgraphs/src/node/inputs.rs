@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::io::{self, BufRead, BufReader, Read};
 use std::process::{Child, Command, Stdio};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
 use anyhow::Context;
+use tiot_gateway::lock;
 use tiot_gateway::site::nodes::{Pull, Source};
 use tiot_node_linux::Edge;
 use tiot_node_linux::pins::Edges;
@@ -175,10 +176,6 @@ fn run(
             None => thread::sleep(Duration::from_millis(100)),
         }
     }
-}
-
-fn lock(watched: &Mutex<Watched>) -> MutexGuard<'_, Watched> {
-    watched.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Drop for Watcher {

@@ -16,6 +16,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail};
 use embedded_hal::digital::OutputPin;
+use tiot_gateway::durable;
 use tiot_gateway::site::nodes::Effect;
 use tiot_node::Action;
 use tiot_node_linux::pins::Pin;
@@ -227,8 +228,7 @@ impl Begun {
             .create(true)
             .truncate(false)
             .open(path)?;
-        #[cfg(unix)]
-        File::open(std::path::absolute(path)?.with_file_name(""))?.sync_all()?;
+        durable::sync_parent(path)?;
         Ok(Self(file))
     }
 

@@ -10,12 +10,10 @@ use pcap_file::pcapng::blocks::interface_description::{
 };
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use pcap_file::pcapng::blocks::section_header::{SectionHeaderBlock, SectionHeaderOption};
-use tiot_blocks::{ble, lora};
 use tiot_gateway::site::SiteRadio;
-use tiot_protocol::Phy;
 
 use super::{Link, Record};
-use crate::spec;
+use crate::spec::Phy;
 
 /// Bits of the option `epb_flags`.
 const INBOUND: u32 = 1;
@@ -33,22 +31,10 @@ pub struct Interface {
 
 impl Interface {
     pub(super) fn of_radio(radio: &SiteRadio) -> Self {
-        let link = match radio.link.phy {
-            Phy::Lora { sf, bandwidth, .. } => Link::Lora {
-                bandwidth: bandwidth.into(),
-                sf: Some(sf),
-                sync_word: lora::Config::default().sync_word,
-            },
-            Phy::Ble => Link::Ble(ble::Config {
-                channel: spec::Phy::ble_channel_at(radio.frequency as f64).unwrap_or(37),
-                ..ble::Config::default()
-            }),
-            phy => Link::Ieee802154 {
-                page_zero: phy == Phy::Oqpsk,
-            },
-        };
-        let name = radio.name.clone();
-        Self { name, link }
+        Self {
+            name: radio.name.clone(),
+            link: Link::from(&Phy::from(radio)),
+        }
     }
 }
 

@@ -35,14 +35,16 @@ pub(super) struct Ear {
 
 impl Ear {
     pub fn new(radio: &SiteRadio, stream: Stream) -> Result<Self, RadioError> {
+        let frequency = radio.frequency as f64;
         let tuning = Tuning {
             modem: modem(radio),
-            offset: radio.frequency as f64 - stream.center,
+            offset: frequency - stream.center,
         };
         let receiver = Receiver::new(stream.rate, &[tuning]);
         let receiver = receiver.map_err(|error| RadioError::Tuning(radio.name.clone(), error))?;
         let (reporter, reports) = reports::channel();
-        let receiver = ReceiverBlock::new(receiver, move |report| reporter.send(report).is_ok());
+        let receiver = ReceiverBlock::new(receiver, move |report| reporter.send(report).is_ok())
+            .retuning(move |center| vec![frequency - center]);
         let (source, feeds) = FeedSource::new(1);
         let run = move || -> anyhow::Result<()> {
             let mut graph = Flowgraph::new();
@@ -88,6 +90,9 @@ impl Ear {
     pub fn hear(&mut self, feed: Feed) -> Result<Vec<Frame>, RadioError> {
         if let Some(recording) = &mut self.recording {
             recording.skip(feed.skipped);
+            if let Some(center) = feed.center {
+                recording.retune(center);
+            }
             recording.write(&feed.samples)?;
         }
         self.position += feed.skipped + feed.samples.len() as u64;

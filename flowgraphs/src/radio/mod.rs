@@ -6,10 +6,10 @@ mod simulated;
 
 use std::sync::Arc;
 
-use tiot_blocks::{Fcs, Modem, ble, lora, oqpsk, sun_fsk, sun_oqpsk};
+use tiot_blocks::Modem;
 use tiot_gateway::site::SiteRadio;
-use tiot_protocol::Phy;
 
+use crate::spec::Phy;
 pub use replay::{Heard, Replay};
 pub use simulated::SimulatedAir;
 
@@ -32,31 +32,5 @@ pub enum RadioError {
 
 /// The modem that a site's radio stands for.
 pub fn modem(radio: &SiteRadio) -> Arc<dyn Modem> {
-    match radio.link.phy {
-        Phy::Lora {
-            sf,
-            bandwidth,
-            coding_rate,
-        } => Arc::new(lora::Config {
-            sf: Some(sf),
-            bandwidth: bandwidth.into(),
-            coding_rate,
-            ..lora::Config::default()
-        }),
-        Phy::Ble => Arc::new(ble::Config {
-            channel: match radio.frequency {
-                2_402_000_000 => 37,
-                2_426_000_000 => 38,
-                _ => 39,
-            },
-            ..ble::Config::default()
-        }),
-        Phy::Oqpsk => Arc::new(oqpsk::Config),
-        Phy::SunOqpsk => Arc::new(sun_oqpsk::Config::default()),
-        Phy::SunFsk { rate } => Arc::new(sun_fsk::Config {
-            rate: rate.into(),
-            fcs: Fcs::Bits16,
-            ..sun_fsk::Config::default()
-        }),
-    }
+    Phy::from(radio).modem()
 }

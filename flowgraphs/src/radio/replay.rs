@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use tiot_blocks::Complex32;
-use tiot_blocks::flow::Feed;
+use tiot_blocks::flow::{Break, Feed};
 use tiot_gateway::live::Signal;
 use tiot_gateway::site::{RadioId, SiteRadio};
 use tiot_protocol::{Instant, Span};
@@ -118,14 +118,14 @@ impl Replay {
     fn advance(&mut self, index: usize) -> Result<(), RadioError> {
         let source = &mut self.sources[index];
         let mut samples = vec![Complex32::ZERO; CHUNK];
-        let (gap, count) = source.recording.read(&mut samples)?;
+        let (before, count) = source.recording.read(&mut samples)?;
         samples.truncate(count);
+        let Break { missing, center } = before.unwrap_or_default();
+        let mut feed = Feed::after(missing, samples);
+        feed.center = center;
         let frames = match count {
             0 => source.ear.finish()?,
-            _ => source.ear.hear(Feed {
-                skipped: gap.map_or(0, |gap| gap.missing),
-                samples,
-            })?,
+            _ => source.ear.hear(feed)?,
         };
         for frame in frames {
             let heard = Heard {

@@ -161,10 +161,7 @@ impl Medium for SimulatedAir {
         let samples = channel
             .node_air
             .take(((until - start + 2.0 * channel.margin) * rate) as usize);
-        let frames = channel.node.hear(Feed {
-            skipped: 0,
-            samples,
-        })?;
+        let frames = channel.node.hear(Feed::after(0, samples))?;
         Ok(frames.into_iter().filter_map(octets).collect())
     }
 
@@ -255,10 +252,8 @@ impl Channel {
             .fold(0.0, f64::max);
         let end = (time.min(quiet) * self.stream.rate) as u64;
         if let Some(count @ 1..) = end.checked_sub(self.air.position()) {
-            let feed = Feed {
-                skipped: std::mem::take(&mut self.skipped),
-                samples: self.air.take(count as usize),
-            };
+            let samples = self.air.take(count as usize);
+            let feed = Feed::after(std::mem::take(&mut self.skipped), samples);
             if let Some(display) = &mut self.display {
                 display.look_at(&feed.samples);
             }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tiot_blocks::sun_fsk::{BitOrder, Fec};
 use tiot_blocks::{Fcs, Modem, ble, lora, oqpsk, sun_fsk, sun_oqpsk};
+use tiot_gateway::site::SiteRadio;
 
 use super::SpecError;
 use super::settings::{
@@ -58,7 +59,7 @@ impl Phy {
         })
     }
 
-    pub(super) fn modem(&self) -> Arc<dyn Modem> {
+    pub(crate) fn modem(&self) -> Arc<dyn Modem> {
         match self.clone() {
             Self::Lora(config) => Arc::new(config),
             Self::Ble(config) => Arc::new(config),
@@ -71,6 +72,35 @@ impl Phy {
     /// The BLE channel index at `frequency`, if there is one.
     pub fn ble_channel_at(frequency: f64) -> Option<u8> {
         (0..=39).find(|&channel| (ble_frequency(channel) - frequency).abs() < 500e3)
+    }
+}
+
+impl From<&SiteRadio> for Phy {
+    fn from(radio: &SiteRadio) -> Self {
+        use tiot_protocol::Phy as Air;
+        match radio.link.phy {
+            Air::Lora {
+                sf,
+                bandwidth,
+                coding_rate,
+            } => Self::Lora(lora::Config {
+                sf: Some(sf),
+                bandwidth: bandwidth.into(),
+                coding_rate,
+                ..Default::default()
+            }),
+            Air::Ble => Self::Ble(ble::Config {
+                channel: Self::ble_channel_at(radio.frequency as f64).unwrap_or(37),
+                ..Default::default()
+            }),
+            Air::Oqpsk => Self::Oqpsk(oqpsk::Config),
+            Air::SunOqpsk => Self::SunOqpsk(sun_oqpsk::Config::default()),
+            Air::SunFsk { rate } => Self::SunFsk(sun_fsk::Config {
+                rate: rate.into(),
+                fcs: Fcs::Bits16,
+                ..Default::default()
+            }),
+        }
     }
 }
 

@@ -16,8 +16,9 @@ const SYMBOL: u8 = 2;
 /// USRP sources put this tag on the first sample after an overflow or a retune.
 const RX_TIME: &[u8] = b"\x02\x00\x07rx_time";
 
+/// What a header says.
 #[derive(Debug, PartialEq)]
-pub(super) struct Header {
+pub struct Header {
     /// Its octets.
     pub length: usize,
     /// The first sample's position in the sender's stream.
@@ -47,7 +48,7 @@ impl Header {
 }
 
 /// A header for samples from `offset` on, with tags whose value is true.
-pub(super) fn write(offset: u64, tags: &[(u64, &str)]) -> Vec<u8> {
+pub fn write(offset: u64, tags: &[(u64, &str)]) -> Vec<u8> {
     let mut out = MAGIC.to_vec();
     out.extend(offset.to_le_bytes());
     out.extend((tags.len() as u64).to_le_bytes());

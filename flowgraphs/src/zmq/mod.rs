@@ -2,10 +2,11 @@
 //!
 //! Those blocks bind their sinks and connect their sources, so tiot connects to `rx` and binds `tx`.
 
-mod header;
+pub mod header;
 mod input;
 mod output;
-mod zmtp;
+mod unpacker;
+pub mod zmtp;
 
 use std::fmt;
 use std::num::NonZeroU16;
@@ -14,6 +15,7 @@ use std::path::PathBuf;
 use tiot_gateway::site::sdr::{DeviceArgs, Sdr};
 
 use crate::sdr::device::{DeviceError, Opened, Request};
+pub use unpacker::Unpacker;
 
 /// The keys of `driver=zmq`.
 #[derive(Debug, PartialEq)]

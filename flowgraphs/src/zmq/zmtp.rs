@@ -31,7 +31,8 @@ const READ_SIZE: usize = 64 << 10;
 
 /// A socket's type.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Kind {
+#[allow(missing_docs, reason = "these are ZeroMQ's names")]
+pub enum Kind {
     Pub,
     Sub,
     Push,
@@ -39,10 +40,10 @@ pub(super) enum Kind {
 }
 
 /// The side of a connection that takes what [`message`] makes.
-pub(super) type Outgoing = Pin<Box<dyn AsyncWrite + Send>>;
+pub type Outgoing = Pin<Box<dyn AsyncWrite + Send>>;
 
 /// The side of a connection that gives messages.
-pub(super) struct Incoming {
+pub struct Incoming {
     stream: Pin<Box<dyn AsyncRead + Send>>,
     max_frame: usize,
     buffer: Vec<u8>,
@@ -77,7 +78,7 @@ impl Kind {
 }
 
 /// Greets a peer, and checks that its socket's type suits `kind`. A SUB subscribes to everything.
-pub(super) async fn handshake(
+pub async fn handshake(
     stream: impl AsyncRead + AsyncWrite + Send + 'static,
     kind: Kind,
 ) -> io::Result<(Incoming, Outgoing)> {
@@ -113,7 +114,7 @@ pub(super) async fn handshake(
 }
 
 /// A message of one part, which is these pieces joined.
-pub(super) fn message(pieces: &[&[u8]]) -> Vec<u8> {
+pub fn message(pieces: &[&[u8]]) -> Vec<u8> {
     frame(0, pieces)
 }
 

@@ -4,7 +4,9 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use serde_json::json;
 use tiot::iq::{Datatype, Overrides, Recording, SigmfWriter};
+use tiot::radio::Replay;
 use tiot_blocks::Complex32;
+use tiot_gateway::site::{RadioId, Site};
 
 use crate::support::*;
 
@@ -282,4 +284,25 @@ fn bad_archives_are_named() {
     decode(&archive(&[meta, data])[..12_000])
         .has_the_frame()
         .says("promises 16000 bytes");
+}
+
+#[test]
+fn a_gateways_replay_follows_the_centre_and_records_it() {
+    let site = "name = 's'\nradio = [{ name = 'zig', phy = 'oqpsk', frequency = '2425M' }]\n\
+                device = [{ name = 'door', radio = 'zig', handlers = ['open'] }]";
+    let (site, folder) = (Site::parse(site).unwrap(), Folder::new());
+    let path = |name: &str| folder.0.path().join(name);
+    let mut writer = SigmfWriter::create(&path("x"), Datatype::CF32, RATE, None, "").unwrap();
+    for (offset, payload) in [(0.0, "01"), (1e6, "02"), (-1e6, "03")] {
+        writer.retune(2425e6 - offset);
+        writer.write(&signal("oqpsk", offset, payload)).unwrap();
+    }
+    for (name, record) in [("x", Some(folder.0.path())), ("zig", None)] {
+        let recording = Recording::open(&path(name), &Overrides::default()).unwrap();
+        let recordings = vec![(RadioId(0), &site.radios[0], recording)];
+        let mut replay = Replay::new(recordings, record).unwrap();
+        let heard = std::iter::from_fn(|| replay.next_frame().unwrap());
+        let payloads: Vec<_> = heard.filter_map(|heard| heard.octets).collect();
+        assert_eq!(payloads, [[1], [2], [3]], "{name}");
+    }
 }

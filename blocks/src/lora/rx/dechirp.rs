@@ -10,9 +10,9 @@ use fearless_simd::{Level, dispatch};
 use rustfft::{Fft, FftPlanner};
 
 use super::history::History;
-use super::kernels::{self, Branch, LANES, Lanes};
+use super::kernels::{self, Branch, LANES, StoredLanes};
 use crate::Complex32;
-use crate::dsp::design::sinc;
+use crate::dsp::sinc;
 use crate::lora::{chirp_phase, turn};
 
 /// The chips that a window needs on either side of its symbol.
@@ -118,7 +118,7 @@ pub struct Dechirper {
     level: Level,
     fft: Arc<dyn Fft<f32>>,
     /// The conjugates of an upchirp and a downchirp.
-    conjugates: [Vec<Lanes>; 2],
+    conjugates: [Vec<StoredLanes>; 2],
     /// For each sample of a chip, a segment without its carrier offset.
     centred: [[Vec<f32>; 2]; 2],
     tones: Vec<Complex32>,
@@ -203,7 +203,7 @@ impl Dechirper {
     }
 }
 
-fn lanes(value: impl FnMut(usize) -> Complex32) -> Lanes {
+fn lanes(value: impl FnMut(usize) -> Complex32) -> StoredLanes {
     let values: [Complex32; LANES] = std::array::from_fn(value);
     [values.map(|value| value.re), values.map(|value| value.im)]
 }

@@ -4,12 +4,13 @@ use fearless_simd::prelude::*;
 use fearless_simd::{f32x8, f32x16};
 
 use crate::Complex32;
+use crate::dsp::WideLanes;
 
 /// The chips handled at a time.
 pub const LANES: usize = 16;
 
-/// [`LANES`] complex numbers, with real and imaginary parts apart.
-pub type Lanes = [[f32; LANES]; 2];
+/// What a [`WideLanes`] is loaded from.
+pub type StoredLanes = [[f32; LANES]; 2];
 
 /// Real and imaginary parts.
 pub type Parts<'a> = [&'a [f32]; 2];
@@ -19,58 +20,6 @@ pub type Parts<'a> = [&'a [f32]; 2];
 pub struct Branch<'a> {
     pub weights: &'a [f32],
     pub input: Parts<'a>,
-}
-
-#[derive(Clone, Copy)]
-struct Vector<S: Simd> {
-    re: f32x16<S>,
-    im: f32x16<S>,
-}
-
-impl<S: Simd> Vector<S> {
-    #[inline(always)]
-    fn load(simd: S, re: &[f32; LANES], im: &[f32; LANES]) -> Self {
-        Self {
-            re: f32x16::load_array_ref(simd, re),
-            im: f32x16::load_array_ref(simd, im),
-        }
-    }
-
-    #[inline(always)]
-    fn splat(simd: S, value: Complex32) -> Self {
-        Self {
-            re: f32x16::splat(simd, value.re),
-            im: f32x16::splat(simd, value.im),
-        }
-    }
-
-    #[inline(always)]
-    fn gather(simd: S, values: &[Complex32; LANES]) -> Self {
-        let (low, high) = bytemuck::cast_slice(values).split_at(LANES);
-        let (re, im) = f32x16::from_slice(simd, low).deinterleave(f32x16::from_slice(simd, high));
-        Self { re, im }
-    }
-
-    #[inline(always)]
-    fn scatter(self, out: &mut [Complex32; LANES]) {
-        let (low, high) = bytemuck::cast_slice_mut(out).split_at_mut(LANES);
-        let halves = self.re.interleave(self.im);
-        halves.0.store_slice(low);
-        halves.1.store_slice(high);
-    }
-
-    #[inline(always)]
-    fn times(self, other: Self) -> Self {
-        Self {
-            re: self.re.mul_sub(other.re, self.im * other.im),
-            im: self.re.mul_add(other.im, self.im * other.re),
-        }
-    }
-
-    #[inline(always)]
-    fn power(self) -> f32x16<S> {
-        self.re.mul_add(self.re, self.im * self.im)
-    }
 }
 
 /// Deals any number of `pairs` out to four arrays, with the imaginary parts times `sense`.
@@ -101,15 +50,15 @@ pub fn deal<S: Simd>(simd: S, pairs: &[[Complex32; 2]], sense: f32, out: [&mut [
 pub fn rotate<S: Simd>(
     simd: S,
     input: Parts,
-    (first, step): (&Lanes, Complex32),
+    (first, step): (&StoredLanes, Complex32),
     [out_re, out_im]: &mut [Vec<f32>; 2],
 ) {
-    let mut turn = Vector::load(simd, &first[0], &first[1]);
-    let step = Vector::splat(simd, step);
+    let mut turn = WideLanes::load(simd, &first[0], &first[1]);
+    let step = WideLanes::splat(simd, step);
     let inputs = input[0].as_chunks().0.iter().zip(input[1].as_chunks().0);
     let outputs = (out_re.as_chunks_mut().0.iter_mut()).zip(out_im.as_chunks_mut().0);
     for ((re, im), (out_re, out_im)) in inputs.zip(outputs) {
-        let product = Vector::load(simd, re, im).times(turn);
+        let product = WideLanes::load(simd, re, im).times(turn);
         product.re.store_array(out_re);
         product.im.store_array(out_im);
         turn = turn.times(step);
@@ -122,10 +71,10 @@ pub fn rotate<S: Simd>(
 pub fn dechirp<S: Simd>(
     simd: S,
     branches: &[Branch],
-    chirp: &[Lanes],
+    chirp: &[StoredLanes],
     out: &mut [Complex32],
 ) -> f32 {
-    let zero = Vector::splat(simd, Complex32::ZERO);
+    let zero = WideLanes::splat(simd, Complex32::ZERO);
     let mut energy = zero.re;
     let outputs = out.as_chunks_mut().0.as_chunks_mut::<2>().0.iter_mut();
     for (index, (out, chirp)) in outputs.zip(chirp.as_chunks::<2>().0).enumerate() {
@@ -141,7 +90,7 @@ pub fn dechirp<S: Simd>(
         }
         for ((sum, chirp), out) in sums.into_iter().zip(chirp).zip(out) {
             energy += sum.power();
-            (sum.times(Vector::load(simd, &chirp[0], &chirp[1]))).scatter(out);
+            (sum.times(WideLanes::load(simd, &chirp[0], &chirp[1]))).scatter(out);
         }
     }
     energy.reduce_sum()
@@ -153,7 +102,7 @@ pub fn strongest<S: Simd>(simd: S, bins: &[Complex32]) -> usize {
     let (mut most, mut places) = (f32x16::splat(simd, 0.0), f32x16::splat(simd, 0.0));
     let mut place = f32x16::from_fn(simd, |lane| lane as f32);
     for bins in bins.as_chunks().0 {
-        let power = Vector::gather(simd, bins).power();
+        let power = WideLanes::gather(simd, bins).power();
         places = power.simd_gt(most).select(place, places);
         most = most.max(power);
         place += LANES as f32;
@@ -167,7 +116,7 @@ pub fn strongest<S: Simd>(simd: S, bins: &[Complex32]) -> usize {
 pub fn energy<S: Simd>(simd: S, bins: &[Complex32]) -> f32 {
     let mut sum = f32x16::splat(simd, 0.0);
     for bins in bins.as_chunks().0 {
-        sum += Vector::gather(simd, bins).power();
+        sum += WideLanes::gather(simd, bins).power();
     }
     sum.reduce_sum()
 }
@@ -185,7 +134,7 @@ pub fn accumulate<S: Simd, const ROWS: usize>(
     let mut most = f32x16::splat(simd, 0.0);
     let inputs = bins.as_chunks().0.iter().zip(table);
     for ((bins, rows), out) in inputs.zip(sums.as_chunks_mut().0) {
-        let level = (Vector::gather(simd, bins).power() * scale).min(cap);
+        let level = (WideLanes::gather(simd, bins).power() * scale).min(cap);
         level.store_array(&mut rows[row]);
         let mut sum = f32x16::splat(simd, 0.0);
         for levels in &*rows {
@@ -210,7 +159,7 @@ mod tests {
         values
     }
 
-    fn lanes(values: &[Complex32]) -> Lanes {
+    fn lanes(values: &[Complex32]) -> StoredLanes {
         [|x: Complex32| x.re, |x: Complex32| x.im]
             .map(|part| std::array::from_fn(|i| part(values[i])))
     }

@@ -9,7 +9,7 @@ use super::search::{Candidate, DEPTH};
 use super::symbol::{STRONG_SNR, Symbol};
 use super::tracker::Tracker;
 use crate::Complex32;
-use crate::dsp::design::sinc;
+use crate::dsp::sinc;
 use crate::lora::turn;
 
 /// The most that one symbol says for or against the preamble going on, as log-odds.

@@ -1,6 +1,8 @@
 //! Chip shapes.
 
-use std::f64::consts::{FRAC_PI_2, FRAC_PI_4, PI};
+use std::f64::consts::{FRAC_PI_2, FRAC_PI_4};
+
+use crate::dsp::sinc;
 
 const ROLL_OFF: f64 = 0.8;
 
@@ -36,13 +38,5 @@ impl Pulse {
                 sinc(t) * taper / (1.0 - ROLL_OFF / 4.0).sqrt()
             }
         }
-    }
-}
-
-fn sinc(x: f64) -> f64 {
-    if x == 0.0 {
-        1.0
-    } else {
-        (PI * x).sin() / (PI * x)
     }
 }

@@ -90,7 +90,7 @@ fn misfit(spec: &Spec, center: Option<f64>, error: TuningError) -> Failure {
             )
         }
         TuningError::BadRate(rate) => format!("{rate:e} is not a usable sample rate; pass --rate"),
-        TuningError::Config(error) => error.to_string(),
+        other => other.to_string(),
     };
     Failure::input(anyhow!("--phy {spec}: {reason}"))
 }

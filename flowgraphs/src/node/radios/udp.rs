@@ -3,12 +3,13 @@
 use std::convert::Infallible;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::thread;
 use std::time::{self, Duration};
 
 use anyhow::bail;
 use tiot_gateway::live::Clock;
+use tiot_gateway::lock;
 use tiot_node::{Channel, Radio, Received};
 use tiot_protocol::{Instant, MAX_PACKET};
 use tracing::{info, warn};
@@ -184,10 +185,6 @@ fn connect(gateway: &str, attempt: usize) -> io::Result<UdpSocket> {
     let socket = UdpSocket::bind((own, 0))?;
     socket.connect(address)?;
     Ok(socket)
-}
-
-fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
-    shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Radio for Udp {

@@ -2,8 +2,9 @@
 
 use fearless_simd::{Level, dispatch, f32x8, f32x16, prelude::*};
 
-use super::{Chips, LANES, Lanes, load};
+use super::{Chips, LANES, load};
 use crate::Complex32;
+use crate::dsp::Lanes;
 use crate::oqpsk::dsss::Period;
 use crate::oqpsk::dsss::words::Decision;
 
@@ -51,8 +52,10 @@ fn mix_columns<S: Simd, const COLUMNS: usize>(
                 re: columns[2 * n],
                 im: columns[2 * n + 1],
             };
-            let turn = Lanes::load(simd, &carrier[n], group * LANES).times(phasor);
-            values.times(turn).store(&mut branches[n], group * LANES);
+            let (Chips { re, im }, at) = (&carrier[n], group * LANES);
+            let mixed = values.times(Lanes::load(simd, re, im, at).times(phasor));
+            let Chips { re, im } = &mut branches[n];
+            mixed.store(re, im, at);
         }
     }
 }
@@ -136,7 +139,8 @@ pub(crate) fn correlate(level: Level, word: &[f32], chips: &Chips, first: usize)
     dispatch!(level, simd => {
         let mut sum = Lanes::splat(simd, Complex32::ZERO);
         for (n, word) in word.as_chunks::<LANES>().0.iter().enumerate() {
-            sum.accumulate(Lanes::load(simd, chips, first + n * LANES), load(simd, word, 0));
+            let values = Lanes::load(simd, &chips.re, &chips.im, first + n * LANES);
+            sum.accumulate(values, load(simd, word, 0));
         }
         sum.sum()
     })

@@ -3,6 +3,7 @@
 use fearless_simd::Level;
 
 use super::*;
+use crate::Complex32;
 use crate::air::Noise;
 use crate::oqpsk::dsss::Period;
 use crate::oqpsk::dsss::words::{CODE_32_4, chips};

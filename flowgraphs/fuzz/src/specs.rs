@@ -1,0 +1,210 @@
+//! What people type: PHY specs, quantities and site files. And the gateway's small text files.
+
+use tiot::iq::Datatype;
+use tiot::sdr::rules::Regulator;
+use tiot::spec::Spec;
+use tiot_blocks::{Complex32, Receiver};
+use tiot_gateway::history::{Body, SitePart, State, UnixTime};
+use tiot_gateway::http::{Access, HostName, Tokens};
+use tiot_gateway::keys::Keys;
+use tiot_gateway::ledger::{Author, VerifierKey};
+use tiot_gateway::quantity::{duration, hertz};
+use tiot_gateway::site::mqtt::MirrorSettings;
+use tiot_gateway::site::sdr::{DeviceArgs, Permission, Region};
+use tiot_gateway::site::{Site, SiteFile, SiteRadio, http};
+use tiot_protocol::{Phy, Radio, Span};
+
+use crate::input::{lines, texts};
+use crate::{Bench, Parser};
+
+pub const PARSERS: &[Parser] = &[
+    Parser::new("spec", spec, spec_seeds),
+    Parser::new("word", word, word_seeds),
+    Parser::new("site", site, site_seeds),
+    Parser::new("mirror", mirror, mirror_seeds),
+    Parser::new("token", token, token_seeds),
+    Parser::new("airtime", airtime, airtime_seeds),
+];
+
+/// A site with every table.
+pub const FULL_SITE: &str = include_str!("site.toml");
+
+/// A spec, and on the next line a sample rate. What is accepted must make a working modem.
+fn spec(_: &Bench, input: &[u8]) -> bool {
+    let [text, rate] = lines(input);
+    let Ok(spec) = text.parse::<Spec>().map_err(|error| error.to_string()) else {
+        return false;
+    };
+    assert_eq!(spec.as_str().parse().as_ref(), Ok(&spec));
+    if let Ok(waveform) = spec.modem().waveform(b"\x42\x02hi") {
+        let mut samples = [Complex32::ZERO; 8];
+        waveform.fill(0.0, waveform.duration() / 8.0, &mut samples);
+        assert!(waveform.duration() > 0.0 && samples.iter().all(|it| it.is_finite()));
+    }
+    let (Ok(rate), Ok(tuning)) = (hertz(&rate), spec.tuning(Some(2402e6))) else {
+        return false;
+    };
+    let Ok(mut receiver) = Receiver::new(rate, &[tuning]) else {
+        return false;
+    };
+    let mut frames = Vec::new();
+    receiver.push(&[Complex32::ONE; 64], &mut frames);
+    receiver.finish(&mut frames);
+    true
+}
+
+fn spec_seeds(_: &Bench) -> Vec<Vec<u8>> {
+    texts(&[
+        "lora:sf=7,bw=125k,sync=any,preamble=12,ldro=on,invert=off,cr=4/6,crc=no,implicit=4\n1M",
+        "LoRa: sf=8, freq=2402.1 MHz\n2.4e6",
+        "ble:channel=37,access-address=0x8e89bed6,crc_init=0x555555\n2Msps",
+        "oqpsk:channel=11\n10M",
+        "sun-oqpsk:chiprate=1000k,mode=1,fcs=16,offset=-250k\n3M",
+        "sun-fsk:rate=50k,index=0.5,bit-order=msb,fec=rsc,interleave=on,sfd=1,whitening=0\n250k",
+    ])
+}
+
+/// The input as each kind of value that stands alone. What is printed must read back the same.
+fn word(_: &Bench, input: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(input);
+    let accepted = [
+        hertz(&text).is_ok_and(|value| {
+            assert_eq!(hertz(&value.to_string()), Ok(value));
+            true
+        }),
+        duration(&text).is_ok(),
+        text.parse::<HostName>().is_ok(),
+        reads_back::<Datatype>(&text),
+        reads_back::<DeviceArgs>(&text),
+        reads_back::<UnixTime>(&text),
+    ];
+    accepted.contains(&true)
+}
+
+fn reads_back<T: std::str::FromStr + ToString + PartialEq>(text: &str) -> bool {
+    text.parse::<T>().is_ok_and(|value| {
+        let printed = value.to_string();
+        assert!(printed.parse().ok() == Some(value), "{printed:?}");
+        true
+    })
+}
+
+fn word_seeds(_: &Bench) -> Vec<Vec<u8>> {
+    texts(&[
+        "−868.3 MHz",
+        "2_000e3 s/s",
+        "1.5 µs",
+        "[::1]",
+        "ci16_be",
+        "driver=uhd, type=b200",
+        "2026-03-01T18:30:00.5Z",
+    ])
+}
+
+/// All that `tiot check` reads. A site that passes must be one that the ledger takes.
+fn site(bench: &Bench, input: &[u8]) -> bool {
+    let Ok(file) = SiteFile::read(&bench.write("site.toml", input)) else {
+        return false;
+    };
+    let Ok(site) = file.site(None).map_err(|error| error.to_string()) else {
+        return false;
+    };
+    assert_eq!(file.site(Some(&site)).as_ref().ok(), Some(&site));
+    record(&mut State::default(), &site);
+    static BEFORE: std::sync::LazyLock<Site> =
+        std::sync::LazyLock::new(|| Site::parse(FULL_SITE).unwrap());
+    if let Ok(after) = file.site(Some(&BEFORE)) {
+        let mut state = State::default();
+        record(&mut state, &BEFORE);
+        record(&mut state, &after);
+    }
+    let tables = [
+        tiot::sdr::warnings(&file, &site).is_ok(),
+        tiot::link::warnings(&file, &site).is_ok(),
+        tiot_gateway::mqtt::check(&file, &site).is_ok(),
+        http::Settings::read(&file).is_ok(),
+    ];
+    !tables.contains(&false)
+}
+
+fn record(state: &mut State, site: &Site) {
+    for part in SitePart::split(site) {
+        let entry = state.entry(UnixTime(0), Body::Site(part));
+        state.apply(&entry, entry.hash()).expect("a sound site");
+    }
+    assert_eq!(state.site().map(AsRef::as_ref), Some(site));
+}
+
+fn site_seeds(_: &Bench) -> Vec<Vec<u8>> {
+    let demo = include_str!("../../src/commands/site/demo.toml");
+    let mut seeds = texts(&[FULL_SITE, Author::EXAMPLE, demo]);
+    let marked = format!("\u{feff}{}", Author::EXAMPLE.replace('\n', "\r\n"));
+    seeds.push(marked.encode_utf16().flat_map(u16::to_le_bytes).collect());
+    seeds
+}
+
+fn mirror(bench: &Bench, input: &[u8]) -> bool {
+    let file = SiteFile::read(&bench.write("mirror.toml", input));
+    file.is_ok_and(|file| MirrorSettings::read(&file).is_ok())
+}
+
+fn mirror_seeds(_: &Bench) -> Vec<Vec<u8>> {
+    let key = VerifierKey::of(&Keys::new([7; 32]).signing());
+    let sites = format!("site = [{{ name = \"house\", key = \"{key}\" }}]");
+    texts(&[&format!(
+        "name = \"m\"\nbroker = \"mqtts://localhost:1\"\n{sites}"
+    )])
+}
+
+/// The file of the token `ana`. It must not pass for that of a token which `ana` does not revoke.
+fn token(bench: &Bench, input: &[u8]) -> bool {
+    let tokens = Tokens::new(&bench.path(""));
+    std::fs::create_dir_all(bench.path("tokens")).unwrap();
+    bench.write(&token_file(), input);
+    let listed = tokens.list().unwrap();
+    assert!(
+        listed
+            .iter()
+            .all(|it| it.name.trim().to_lowercase() == "ana")
+    );
+    !listed.is_empty()
+}
+
+fn token_file() -> String {
+    use sha2::Digest;
+    format!("tokens/{}", hex::encode(&sha2::Sha256::digest("ana")[..8]))
+}
+
+fn token_seeds(bench: &Bench) -> Vec<Vec<u8>> {
+    let tokens = Tokens::new(&bench.path("seed")).with_keys(&Keys::new([7; 32]));
+    tokens.add("Ana", Access::Write).unwrap();
+    let seed = std::fs::read(bench.path("seed").join(token_file())).unwrap();
+    tokens.revoke("ana").unwrap();
+    vec![seed]
+}
+
+/// Accepted if it books airtime. No file may raise the budget.
+fn airtime(bench: &Bench, input: &[u8]) -> bool {
+    let permission = Permission {
+        region: Some(Region::Eu868),
+        transmit: true,
+    };
+    let radio = SiteRadio {
+        name: "fsk".into(),
+        frequency: 868_950_000,
+        link: Radio {
+            phy: Phy::SunFsk { rate: 50_000 },
+            wake_interval: None,
+        },
+    };
+    let regulator = Regulator::stored(permission, &bench.write("airtime", input)).unwrap();
+    let permit = regulator.permit(&radio).unwrap();
+    let duty = permit.duty().unwrap();
+    assert!(!permit.take(duty.allowed + Span(1)));
+    duty.used > Span::ZERO
+}
+
+/// A time in the future counts from now.
+fn airtime_seeds(_: &Bench) -> Vec<Vec<u8>> {
+    texts(&["868700 1767225600000000 900\n868700 99999999999999999 250000\n"])
+}
