@@ -18,10 +18,11 @@ const LONGEST_SLEEP: Span = Span::secs(60);
 /// What a device's program does next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
-    /// Carry this out, then call [`Device::done`]. It is never given again, even after a reset.
+    /// Carry this out and call [`Device::done`], or call [`Device::decline`]. It is never given
+    /// again, even after a reset.
     Command(Action),
     /// A reset came between this command and its `done`, so it may or may not have been carried
-    /// out. Find out, finish it if that is safe, and call [`Device::done`].
+    /// out. Find out, and either finish it and call [`Device::done`], or call [`Device::decline`].
     Interrupted(Action),
     /// Poll again after this long, or as soon as the radio has a frame.
     Sleep(Span),
@@ -115,14 +116,19 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
     /// of its event. Gives `None` if it was not under way.
     pub fn done(&mut self, action: Action) -> Outcome<Option<Counter>, R, F> {
         self.start()?;
-        if let Some(place) = self.node.under_way().iter().position(|a| *a == action) {
-            for bound in [&mut self.interrupted.start, &mut self.interrupted.end] {
-                *bound -= u8::from(place < usize::from(*bound));
-            }
-        }
+        self.pass_over(action);
         let counter = self.node.done(self.clock.now(), action);
         self.save()?;
         Ok(counter)
+    }
+
+    /// Gives a command up, as [`Node::decline`] does, and says whether it was under way.
+    pub fn decline(&mut self, action: Action) -> Outcome<bool, R, F> {
+        self.start()?;
+        self.pass_over(action);
+        let declined = self.node.decline(action);
+        self.save()?;
+        Ok(declined)
     }
 
     /// Does a piece of the protocol's work, and says what the program should do. Call it in a
@@ -151,6 +157,15 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
     /// The radio, for what the [`Radio`] trait does not cover.
     pub fn radio(&mut self) -> &mut R {
         &mut self.radio
+    }
+
+    /// Keeps `interrupted` on the same actions when this one leaves their list.
+    fn pass_over(&mut self, action: Action) {
+        if let Some(place) = self.node.under_way().iter().position(|a| *a == action) {
+            for bound in [&mut self.interrupted.start, &mut self.interrupted.end] {
+                *bound -= u8::from(place < usize::from(*bound));
+            }
+        }
     }
 
     #[inline(never)]

@@ -29,6 +29,7 @@ pub struct Config {
 
 /// Why an event cannot be reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum FireError {
     /// Too many events are still waiting for the gateway.
     #[error("the outbox is full")]
@@ -182,13 +183,27 @@ impl Node {
     /// Reports that an action has been carried out, however much later, and gives the counter
     /// of its event. Gives `None` if it was not under way.
     pub fn done(&mut self, now: Instant, action: Action) -> Option<Counter> {
-        list::remove_first(&mut self.memory.under_way, |other| *other == action).then_some(())?;
+        self.release(action).then_some(())?;
         let origin = if Some(action.era) == self.memory.era() {
             Origin::Command(action.number)
         } else {
             Origin::Spontaneous
         };
         Some(self.enqueue(now, action.handler, origin, Some(action.chain)))
+    }
+
+    /// Gives an action up without an event, and says whether it was under way.
+    ///
+    /// That frees its place here. The gateway is not told: to it the command stays open, and it
+    /// gives a device no more while 100 are.
+    pub fn decline(&mut self, action: Action) -> bool {
+        let released = self.release(action);
+        self.memory_changed |= released;
+        released
+    }
+
+    fn release(&mut self, action: Action) -> bool {
+        list::remove_first(&mut self.memory.under_way, |other| *other == action)
     }
 
     /// What has to be saved before the node goes on.

@@ -37,6 +37,7 @@ pub struct Handlers<'a>(&'a [u8]);
 
 /// Why a record cannot be made or used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum ProvisionError {
     /// There is none, as in erased flash.
     #[error("no provisioning record")]

@@ -50,6 +50,7 @@ pub enum Message<'a> {
 
 /// Why what came between two zeros is no message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum LineError {
     /// Octets were lost or changed, or belong to another protocol.
     #[error("damaged serial message")]

@@ -1,6 +1,6 @@
 //! A simulated device: the real node, with flash, a processor that takes time, and a battery.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use tiot_gateway::site::RadioId;
 use tiot_node::{Config, Memory, Node, PartialLedger};
@@ -51,8 +51,9 @@ pub(crate) struct Device {
     pub quirks: Quirks,
     /// The ballots in the last packet that it got.
     pub ballots: Vec<(ChainId, BallotDigest)>,
-    /// By chain, the events that it has heard of since its own last event there.
-    pub heard_of: BTreeMap<ChainId, BTreeSet<EventId>>,
+    /// The events that it has heard of since its own last event in their chains, but for
+    /// those that are known to be registered.
+    pub heard_of: Vec<(ChainId, EventId)>,
     pub meter: Meter,
     flash: (Memory, PartialLedger),
     busy_until: Instant,
@@ -76,7 +77,7 @@ impl Device {
             liar: Liar::default(),
             quirks: Quirks::default(),
             ballots: Vec::new(),
-            heard_of: BTreeMap::new(),
+            heard_of: Vec::new(),
             flash: Default::default(),
             busy_until: now,
             charged: BTreeMap::new(),

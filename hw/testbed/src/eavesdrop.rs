@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use tiot_protocol::{BallotDigest, ChainId, DeviceId, Down, Downlink, Event, Head, Key, Kind};
+use tiot_protocol::{BallotDigest, ChainId, DeviceId, Down, Downlink, Head, Key, Kind};
+
+use crate::truth::EventId;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Overheard {
     /// Every event in it: pending, balloted or committed.
-    pub events: Vec<(ChainId, Event)>,
+    pub events: Vec<(ChainId, EventId)>,
     pub ballots: Vec<(ChainId, BallotDigest)>,
     /// How many events each of those has.
     pub ballot_sizes: Vec<usize>,
@@ -61,9 +63,8 @@ pub(crate) fn overhear(packet: &[u8], group: &Key, heads: &BTreeMap<ChainId, Hea
                     }
                     _ => {}
                 }
-                heard
-                    .events
-                    .extend(batch.drain(..).map(|event| (head.chain, event)));
+                let ids = batch.drain(..).map(|event| (event.device, event.counter));
+                heard.events.extend(ids.map(|id| (head.chain, id)));
             }
             _ => {}
         }

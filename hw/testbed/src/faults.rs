@@ -63,6 +63,7 @@ pub(crate) fn interval(per_minute: f64, rng: &mut Rng) -> Span {
 
 /// One thing that happens at a chosen moment.
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub enum Happening {
     /// `device:handler` happens by itself.
     Fire(String),
@@ -93,6 +94,7 @@ pub enum Happening {
 
 /// Ways to break the protocol, which show that the checkers notice.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Sabotage {
     /// The attacker gets this device's own key, and reports an event in its name.
     LeakKey(String),

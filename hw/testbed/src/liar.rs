@@ -12,6 +12,7 @@ use crate::Rng;
 
 /// How a miner misbehaves in one chain. It still reports its own events truly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Lie {
     /// It votes against good blocks, or for one that nobody proposed.
     WrongVote,
@@ -57,6 +58,9 @@ impl Liar {
         (ballots, acting_in): (&[(ChainId, BallotDigest)], Option<ChainId>),
         rng: &mut Rng,
     ) -> Option<Packet> {
+        if self.lies.is_empty() {
+            return Some(self.last_packet.insert(packet).clone());
+        }
         let uplink = Uplink::parse(&packet).ok()?;
         let mut messages: Vec<_> = uplink.messages().collect();
         if uplink.is_bare_vote() {

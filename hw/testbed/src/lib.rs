@@ -22,6 +22,7 @@ mod energy;
 mod faults;
 mod instructions;
 mod liar;
+mod measure;
 mod oracle;
 mod report;
 mod scenario;
@@ -32,10 +33,11 @@ mod world;
 
 pub use air::{AirFrame, Medium, Reception, Station};
 pub use check::{Property, Violation};
-pub use disk::{Disk, MemoryDisk, Stored};
+pub use disk::{Disk, MemoryDisk, ScratchDisk, Stored};
 pub use faults::{Faults, Happening, Sabotage};
 pub use liar::Lie;
-pub use report::{Energy, RadioUse, Report, Spread};
+pub use measure::Spread;
+pub use report::{Energy, RadioUse, Report, Tally};
 pub use scenario::{PaperScenario, random_site};
 pub use trace::TraceLine;
 pub use world::{Builder, World};
@@ -45,6 +47,7 @@ pub type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 /// Why a simulation cannot go on.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// The site is invalid.
     #[error(transparent)]

@@ -6,14 +6,14 @@ use std::collections::BTreeMap;
 use tiot_gateway::site::{Handler, Rule, Site};
 use tiot_protocol::{ChainId, Span};
 
-use crate::truth::EventId;
+use crate::truth::Cause;
 
 /// An action that ought to be carried out.
 #[derive(Clone, Debug)]
 pub(crate) struct Due {
     pub action: Handler,
     pub chain: ChainId,
-    pub causes: Vec<EventId>,
+    pub causes: Vec<Cause>,
 }
 
 #[derive(Debug, Default)]
@@ -28,7 +28,7 @@ struct Watched {
     closed: bool,
     rule: Rule,
     /// For each trigger of an all-of rule, its last unused occurrence and the time of that.
-    seen: Vec<Option<(EventId, Span)>>,
+    seen: Vec<Option<(Cause, Span)>>,
 }
 
 impl Oracle {
@@ -60,7 +60,7 @@ impl Oracle {
     /// What follows from an event that is now durable, and that the gateway got at `time`.
     pub fn consequences(
         &mut self,
-        event: EventId,
+        event: &Cause,
         (chain, handler): (ChainId, Handler),
         time: Span,
     ) -> Vec<Due> {
@@ -73,7 +73,7 @@ impl Oracle {
             let causes = if watched.rule.all {
                 watched.all_of(event, handler, time)
             } else {
-                Some(vec![event])
+                Some(vec![event.clone()])
             };
             let Some(causes) = causes else { continue };
             let chain = watched.place.0;
@@ -88,13 +88,13 @@ impl Oracle {
 }
 
 impl Watched {
-    fn all_of(&mut self, event: EventId, handler: Handler, time: Span) -> Option<Vec<EventId>> {
+    fn all_of(&mut self, event: &Cause, handler: Handler, time: Span) -> Option<Vec<Cause>> {
         let position = self
             .rule
             .triggers
             .iter()
             .position(|&trigger| trigger == handler)?;
-        self.seen[position] = Some((event, time));
+        self.seen[position] = Some((event.clone(), time));
         let newest = self.seen.iter().flatten().map(|seen| seen.1).max()?;
         for seen in &mut self.seen {
             seen.take_if(|seen| {
@@ -106,7 +106,7 @@ impl Watched {
         let causes = self
             .seen
             .iter()
-            .map(|seen| Some(seen.as_ref()?.0))
+            .map(|seen| Some(seen.as_ref()?.0.clone()))
             .collect::<Option<_>>()?;
         self.seen.fill(None);
         Some(causes)

@@ -4,21 +4,19 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::Serialize;
-use tiot_gateway::engine::{Gateway, Notice, RadioCounts};
-use tiot_gateway::site::Site;
-use tiot_protocol::{Phy, Span, encoded_len, quorum};
+use tiot_gateway::engine::{Notice, RadioCounts};
+use tiot_protocol::{Instant, encoded_len};
 
 use crate::check::{self, Evidence};
-use crate::truth::Fired;
-use crate::{Error, Property, Violation, World};
+use crate::measure::ratio;
+use crate::{Error, Property, Spread, Violation, World};
 
 /// The paper's energies are its latencies times this power.
 const PAPER_MILLIWATTS: f64 = 58.0;
-/// The least that a frame can carry: an address and a 64-bit tag or hash.
-const LEAST_OCTETS: usize = 9;
 
 /// The result of a simulation.
 #[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Report {
     /// Events that happened.
     pub fired: usize,
@@ -58,19 +56,29 @@ pub struct Report {
     pub violations: Vec<Violation>,
 }
 
-/// A distribution. It is all zeros if there was nothing to measure.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
-pub struct Spread {
-    /// The mean.
-    pub mean: f64,
-    /// The median.
-    pub p50: f64,
-    /// The 99th percentile, by nearest rank.
-    pub p99: f64,
+/// Where a simulation stands. Unlike a [`Report`], it is made without reading the ledger back.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Tally {
+    /// Events that happened.
+    pub fired: usize,
+    /// Events in the ledger.
+    pub registered: usize,
+    /// As in [`Report::refused`].
+    pub refused: u64,
+    /// Firings of chains that ran to their end.
+    pub runs: usize,
+    /// From a chain's first event to the commit of its last.
+    pub chain_latency_s: Spread,
+    /// How many things the gateway told its user, apart from who joined.
+    pub notices: usize,
+    /// How many promises were broken, of those that need not wait for the end.
+    pub violations: usize,
 }
 
 /// Energy by two methods.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Energy {
     /// From datasheet currents at 3.3 V.
     pub datasheet: f64,
@@ -80,6 +88,7 @@ pub struct Energy {
 
 /// One channel's use.
 #[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct RadioUse {
     /// The share of the time in which a frame was on the air.
     pub load: f64,
@@ -93,38 +102,36 @@ fn mean(values: impl Iterator<Item = f64>) -> f64 {
     ratio(sum, count)
 }
 
-fn ratio(amount: f64, of: f64) -> f64 {
-    if of > 0.0 { amount / of } else { 0.0 }
-}
-
-impl Spread {
-    fn of(spans: impl Iterator<Item = Span>) -> Self {
-        let mut values: Vec<_> = spans.map(Span::seconds).collect();
-        values.sort_by(f64::total_cmp);
-        let rank = |percent: usize| (values.len() * percent).div_ceil(100).saturating_sub(1);
-        let [p50, p99] = [50, 99].map(|percent| values.get(rank(percent)).copied().unwrap_or(0.0));
-        Self {
-            mean: mean(values.into_iter()),
-            p50,
-            p99,
-        }
-    }
-}
-
 impl World {
     /// Checks every promise against what has happened so far.
     pub fn violations(&mut self) -> Result<Vec<Violation>, Error> {
         Ok(check::all(&Evidence {
-            stored: self.host.stored()?,
+            kept: self.audit.is_kept(self.host.stored()?),
+            audit: &self.audit,
             truth: &self.truth,
             site: &self.site,
             notices: self.notices.iter().map(|(_, notice)| notice).collect(),
-            pending: self
-                .gateway()
-                .into_iter()
-                .flat_map(Gateway::pending)
-                .collect(),
+            pending: self.host.pending().unwrap_or_default(),
         }))
+    }
+
+    /// Counts what has happened so far.
+    pub fn tally(&self) -> Tally {
+        let (truth, measures) = (&self.truth, &self.truth.measures);
+        Tally {
+            fired: measures.event_latency.count() + truth.unregistered().count(),
+            registered: self.audit.events(),
+            refused: truth.refused,
+            runs: measures.chain_latency.count(),
+            chain_latency_s: measures.chain_latency.spread(),
+            notices: self.news().count(),
+            violations: self.audit.faults() + truth.unbidden.len(),
+        }
+    }
+
+    fn news(&self) -> impl Iterator<Item = &(Instant, Notice)> {
+        let notices = self.notices.iter();
+        notices.filter(|(_, notice)| !matches!(notice, Notice::Joined(_)))
     }
 
     /// Measures and checks what has happened so far.
@@ -141,23 +148,17 @@ impl World {
                 .filter(|violation| violation.property == property)
                 .count()
         };
-        let (truth, site) = (&self.truth, &self.site);
-        let runs = || {
-            truth
-                .runs
-                .iter()
-                .filter_map(|run| Some((run, run.end? - run.start)))
-        };
-        let blocks = truth.written.iter().filter_map(|(entry, _)| entry.block());
-        let registered = blocks.map(|block| block.events().count()).sum();
-        let chain_latency_s = Spread::of(runs().map(|(_, latency)| latency));
-        let event_latency_s = Spread::of(
-            truth
-                .events
-                .values()
-                .filter_map(|e| Some(e.committed? - e.time)),
-        );
-        let datasheet = mean(runs().map(|(run, _)| run.millijoules / run.miners.len() as f64));
+        let (measures, site) = (&self.truth.measures, &self.site);
+        let Tally {
+            fired,
+            registered,
+            refused,
+            runs,
+            chain_latency_s,
+            ..
+        } = self.tally();
+        let event_latency_s = measures.event_latency.spread();
+        let datasheet = ratio(measures.millijoules, runs as f64);
         let simulated_s = (self.now - self.origin).seconds();
         let counts = self
             .gateway()
@@ -178,16 +179,8 @@ impl World {
             .devices
             .values()
             .filter_map(|device| Some(device.node.as_ref()?.ledger()));
-        let notices = self
-            .notices
-            .iter()
-            .filter(|(_, notice)| !matches!(notice, Notice::Joined(_)));
         Ok(Report {
-            fired: truth
-                .events
-                .values()
-                .filter(|fired| fired.committed.is_some() || !fired.excused)
-                .count(),
+            fired,
             registered,
             order_violations: count(Property::Order),
             wrong_causes: count(Property::Causes),
@@ -199,9 +192,9 @@ impl World {
             event_latency_s,
             energy_per_event_mj: ratio(datasheet, chain_latency_s.mean) * event_latency_s.mean,
             node_power_mw,
-            airtime_bound_s: self.airtime_bound(),
-            runs: runs().count(),
-            refused: truth.refused,
+            airtime_bound_s: ratio(measures.airtime.seconds(), runs as f64),
+            runs,
+            refused,
             frames_per_event: ratio(
                 self.channels.iter().map(|c| c.count as f64).sum(),
                 registered as f64,
@@ -213,72 +206,13 @@ impl World {
             ),
             simulated_s,
             radios: radios.collect(),
-            notices: notices
+            notices: self
+                .news()
                 .map(|(time, notice)| format!("{:.1} s: {notice}", (*time - self.origin).seconds()))
                 .collect(),
             violations,
         })
     }
-
-    /// The mean over the finished runs of the least airtime along their longest path of causes.
-    fn airtime_bound(&self) -> f64 {
-        let mut events: Vec<_> = self
-            .truth
-            .events
-            .iter()
-            .filter(|(_, fired)| fired.committed.is_some())
-            .collect();
-        events.sort_by_key(|(_, fired)| fired.time);
-        let (mut reached, mut runs) = (BTreeMap::new(), BTreeMap::<_, Span>::new());
-        for (id, fired) in events {
-            let causes = fired
-                .causes
-                .iter()
-                .filter_map(|cause| reached.get(cause).copied());
-            let total = causes.max().unwrap_or(Span::ZERO) + least_airtime(&self.site, fired);
-            reached.insert(*id, total);
-            if let Some(run) = fired.run.filter(|&run| self.truth.runs[run].end.is_some()) {
-                runs.entry(run)
-                    .and_modify(|longest| *longest = total.max(*longest))
-                    .or_insert(total);
-            }
-        }
-        mean(runs.into_values().map(Span::seconds))
-    }
-}
-
-/// A command, a request that is also a vote, and then one ballot and the other votes, on all
-/// channels at once.
-fn least_airtime(site: &Site, fired: &Fired) -> Span {
-    let radio = |device| site.device(device).and_then(|device| device.radio);
-    let frame = |radio: tiot_gateway::site::RadioId| {
-        Phy::packet_airtime(site.radios[radio.0].link.phy, LEAST_OCTETS)
-    };
-    let own = radio(fired.handler.device).map_or(Span::ZERO, frame)
-        * if fired.causes.is_empty() { 1 } else { 2 };
-    let miners = site
-        .chain(fired.chain)
-        .map_or(&[][..], |chain| &chain.miners);
-    let (mut frames, mut arrivals) = (BTreeMap::new(), Vec::new());
-    for &miner in miners {
-        arrivals.extend(radio(miner).map(|radio| {
-            match miner == fired.handler.device {
-                true => Span::ZERO,
-                false => {
-                    frame(radio)
-                        * *frames
-                            .entry(radio)
-                            .and_modify(|count| *count += 1)
-                            .or_insert(2)
-                }
-            }
-        }));
-    }
-    arrivals.sort();
-    own + arrivals
-        .get(quorum(miners.len()).saturating_sub(1))
-        .copied()
-        .unwrap_or_default()
 }
 
 impl fmt::Display for Report {

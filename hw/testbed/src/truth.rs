@@ -1,14 +1,14 @@
 //! What really happened, as the devices, the air and the disk saw it. The checkers compare the
-//! ledger with this.
+//! ledger with this. An event is forgotten once it is registered, and a run once it is complete.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::Arc;
 
-use tiot_gateway::history::{Entry, Record};
+use tiot_gateway::history::{EventIndex, Record};
 use tiot_gateway::site::{Handler, SCHEDULE, Site};
 use tiot_node::Action;
 use tiot_protocol::{ChainId, CommandNumber, Counter, DeviceId, Head, Instant, Span};
 
+use crate::measure::{Measures, least_airtime};
 use crate::oracle::{Due, Oracle};
 
 /// A device with this many commands open is given no more.
@@ -23,41 +23,50 @@ pub(crate) struct Fired {
     pub handler: Handler,
     pub chain: ChainId,
     pub time: Instant,
-    pub causes: Vec<EventId>,
+    pub causes: Vec<Cause>,
     /// What else happened before it: its device's last event, and those it had heard of.
     pub after: Vec<EventId>,
     /// For a user's event, what it commands.
     pub target: Option<Handler>,
-    /// Its run's position in [`Truth::runs`].
+    /// Its run's key in [`Truth::runs`].
     pub run: Option<usize>,
-    pub committed: Option<Instant>,
     /// It need not be registered: its device was removed, or the user got no answer.
     pub excused: bool,
+}
+
+/// A registered event, for as long as something may follow from it.
+#[derive(Clone, Debug)]
+pub(crate) struct Cause {
+    pub id: EventId,
+    pub index: EventIndex,
+    pub name: String,
+    /// The least airtime along the longest path of causes that ends in it.
+    airtime: Span,
 }
 
 /// One firing of a chain, with all that follows from it.
 #[derive(Clone, Debug)]
 pub(crate) struct Run {
-    pub start: Instant,
-    pub end: Option<Instant>,
+    start: Instant,
     /// Its events that are not durable, and its actions that are not done.
-    pub open: usize,
+    open: usize,
     pub miners: Vec<DeviceId>,
-    /// The miners' energy in all: their meters at the start, and from the end what they used.
-    pub millijoules: f64,
+    /// The sum of their meters at the start.
+    millijoules: f64,
+    /// The greatest [`Cause::airtime`] of its events.
+    airtime: Span,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Truth {
+    /// The events that are not registered yet.
     pub events: BTreeMap<EventId, Fired>,
-    pub runs: Vec<Run>,
-    /// Every entry that was ever durable, in order, with the true site at the time.
-    pub written: Vec<(Arc<Entry>, Arc<Site>)>,
+    /// The runs that are not complete.
+    runs: BTreeMap<usize, Run>,
+    run_count: usize,
+    pub measures: Measures,
     /// Each chain's last durable block.
     pub heads: BTreeMap<ChainId, Head>,
-    /// The packets with votes or proposals that devices sent, by counter and tag, each with
-    /// how many entries had been written by then.
-    pub votes: BTreeMap<(DeviceId, u32, [u8; 8]), usize>,
     /// By device, the actions that durable events call for and that it has not begun.
     pub due: BTreeMap<DeviceId, VecDeque<(Due, Option<usize>)>>,
     pub under_way: BTreeMap<(DeviceId, CommandNumber), (Due, Option<usize>)>,
@@ -81,6 +90,39 @@ impl Truth {
         self.events.insert(id, fired);
     }
 
+    /// A chain is about to be fired, whose miners have used so much energy. Gives the run's key.
+    pub fn begin_run(&mut self, miners: &[DeviceId], millijoules: f64, now: Instant) -> usize {
+        let run = Run {
+            start: now,
+            open: 0,
+            miners: miners.to_vec(),
+            millijoules,
+            airtime: Span::ZERO,
+        };
+        self.run_count += 1;
+        self.runs.insert(self.run_count, run);
+        self.run_count
+    }
+
+    /// One of a run's triggers has happened.
+    pub fn trigger(&mut self, run: usize) {
+        self.runs.entry(run).and_modify(|run| run.open += 1);
+    }
+
+    /// Takes a run out, if nothing of it is open.
+    pub fn take_if_over(&mut self, run: usize) -> Option<Run> {
+        self.runs.get(&run).filter(|run| run.open == 0)?;
+        self.runs.remove(&run)
+    }
+
+    /// Measures a complete run, whose miners' meters have come to `millijoules`.
+    pub fn measure(&mut self, run: &Run, millijoules: f64, now: Instant) {
+        let measures = &mut self.measures;
+        measures.chain_latency.add(now - run.start);
+        measures.millijoules += (millijoules - run.millijoules) / run.miners.len() as f64;
+        measures.airtime = measures.airtime + run.airtime;
+    }
+
     /// A device begins an action. It should be the oldest that is due.
     pub fn began(&mut self, device: DeviceId, action: &Action, now: Instant) {
         let handler = Handler {
@@ -97,17 +139,20 @@ impl Truth {
     /// An event has become durable. Gives its run, if that is now complete.
     pub fn committed(
         &mut self,
-        record: &Record,
-        chain: ChainId,
+        (index, chain, record): (EventIndex, ChainId, &Record),
         site: &Site,
         now: Instant,
-    ) -> Option<usize> {
+    ) -> Option<Run> {
         let id = (record.event.device, record.event.counter);
-        let fired = self
-            .events
-            .get_mut(&id)
-            .filter(|fired| fired.committed.is_none())?;
-        fired.committed = Some(now);
+        let fired = self.events.remove(&id)?;
+        self.measures.event_latency.add(now - fired.time);
+        let before = fired.causes.iter().map(|cause| cause.airtime).max();
+        let cause = Cause {
+            id,
+            index,
+            airtime: before.unwrap_or_default() + least_airtime(site, &fired),
+            name: fired.name,
+        };
         let (handler, run) = (fired.handler, fired.run);
         if !fired.causes.is_empty() {
             self.open
@@ -117,14 +162,14 @@ impl Truth {
         let commanded = fired.target.map(|action| Due {
             action,
             chain,
-            causes: vec![id],
+            causes: vec![cause.clone()],
         });
         // An event whose chain was removed under it is registered elsewhere, and counts there.
         let moved = site.chain(fired.chain).is_none_or(|chain| !chain.is_live());
         let chain = if moved { chain } else { fired.chain };
         let ruled = self
             .oracle
-            .consequences(id, (chain, handler), Span(record.time.0));
+            .consequences(&cause, (chain, handler), Span(record.time.0));
         let mut count = 0;
         for due in commanded.into_iter().chain(ruled) {
             let open = self.open.entry(due.action.device).or_default();
@@ -139,10 +184,10 @@ impl Truth {
                 .push_back((due, run));
             count += 1;
         }
-        let state = &mut self.runs[run?];
+        let state = self.runs.get_mut(&run?)?;
         state.open = state.open + count - 1;
-        state.end = (state.open == 0).then_some(now);
-        state.end.and(run)
+        state.airtime = state.airtime.max(cause.airtime);
+        self.take_if_over(run?)
     }
 
     /// Whether a schedule's event was admitted at one of its schedule's moments, give or take
@@ -171,9 +216,7 @@ impl Truth {
 
     /// The events that ought to be registered and are not.
     pub fn unregistered(&self) -> impl Iterator<Item = &Fired> {
-        self.events
-            .values()
-            .filter(|fired| fired.committed.is_none() && !fired.excused)
+        self.events.values().filter(|fired| !fired.excused)
     }
 
     /// Whether every event is durable and every action done.

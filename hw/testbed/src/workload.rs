@@ -7,7 +7,6 @@ use rand::seq::{IndexedRandom, IteratorRandom};
 use tiot_gateway::site::is_agent;
 use tiot_protocol::{ChainId, Span};
 
-use crate::truth::Run;
 use crate::world::{Mishap, Step};
 use crate::{Error, Faults, Lie, Report, World};
 
@@ -62,21 +61,8 @@ impl World {
 
     /// The last part of [`World::simulate`]: it runs for as long as events are still committed.
     pub fn drain(&mut self) -> Result<(), Error> {
-        // Schedules go on firing, and prove nothing.
-        let registered = |world: &Self| {
-            let events = world
-                .truth
-                .events
-                .values()
-                .filter(|event| event.committed.is_some());
-            events
-                .filter(|event| event.run.is_some() || event.time < world.firing_until)
-                .count()
-        };
-        let mut before = usize::MAX;
-        while std::mem::replace(&mut before, registered(self)) != before
-            && !self.settle(HOPELESS)?
-        {}
+        let mut before = u64::MAX;
+        while std::mem::replace(&mut before, self.advances) != before && !self.settle(HOPELESS)? {}
         Ok(())
     }
 
@@ -108,16 +94,11 @@ impl World {
             return;
         };
         let millijoules = self.energy_of(&chain.miners);
-        let run = self.truth.runs.len();
-        self.truth.runs.push(Run {
-            start: self.now,
-            end: None,
-            open: 0,
-            miners: chain.miners.clone(),
-            millijoules,
-        });
+        let run = self.truth.begin_run(&chain.miners, millijoules, self.now);
         for trigger in triggers {
             self.fire(trigger, Some(id), Some(run));
         }
+        // If no trigger could be reported, there is nothing to measure.
+        self.truth.take_if_over(run);
     }
 }

@@ -47,6 +47,12 @@ macro_rules! sequence {
             pub const fn nearest(self, low: u8) -> Self {
                 Self(nearest(self.0, low as u32, 8))
             }
+
+            /// The greatest number up to this one that ends in the `bits` bits of `low`.
+            pub fn latest(self, low: u32, bits: u32) -> Option<Self> {
+                let back = self.0.wrapping_sub(low) & !u32::MAX.unbounded_shl(bits);
+                self.0.checked_sub(back).map(Self)
+            }
         }
     };
 }
@@ -88,14 +94,6 @@ sequence! {
     CommandNumber
 }
 
-impl Height {
-    /// The greatest height up to this one that ends in the `bits` bits of `low`.
-    pub fn latest(self, low: u32, bits: u32) -> Option<Self> {
-        let back = self.0.wrapping_sub(low) & ((1 << bits) - 1);
-        self.0.checked_sub(back).map(Self)
-    }
-}
-
 /// The number nearest to `known` that ends in the `bits` bits of `low`.
 pub(crate) const fn nearest(known: u32, low: u32, bits: u32) -> u32 {
     let period = 1 << bits;
@@ -132,5 +130,6 @@ mod tests {
         assert_eq!(Height(260).latest(4, 8), Some(Height(260)));
         assert_eq!(Height(260).latest(5, 8), Some(Height(5)));
         assert_eq!(Height(3).latest(4, 8), None);
+        assert_eq!(Height(70_000).latest(5, 32), Some(Height(5)));
     }
 }

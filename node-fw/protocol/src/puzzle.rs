@@ -124,7 +124,7 @@ pub fn solutions<'a>(
 }
 
 /// Whether the powers of `root` give every residue of `prime`.
-pub const fn is_primitive_root(root: u16, prime: u16) -> bool {
+const fn is_primitive_root(root: u16, prime: u16) -> bool {
     let mut rest = prime.saturating_sub(1);
     while rest > 1 {
         let factor = least_factor(rest);

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 
 use crate::codec::{Put, Writer};
-use crate::hash::Mac;
+use crate::hash::{Mac, Secret};
 use crate::{
     Anchor, BallotDigest, ChainId, CommandNumber, Counter, Era, HandlerId, Head, MAX_PACKET, Nonce,
     Welcome,
@@ -14,7 +14,7 @@ use crate::{
 
 /// A device's own key, or a site's group key.
 #[derive(Clone)]
-pub struct Key([u8; 32]);
+pub struct Key(Secret);
 
 /// Names a key without giving it away. A device goes by it until it has an address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -67,13 +67,13 @@ pub enum Claim<'a> {
 
 impl Key {
     /// A key from 32 random octets.
-    pub const fn new(secret: [u8; 32]) -> Self {
-        Self(secret)
+    pub fn new(secret: [u8; 32]) -> Self {
+        Self(Secret::new(secret))
     }
 
     /// The secret, for writing to a device.
     pub const fn expose(&self) -> &[u8; 32] {
-        &self.0
+        self.0.octets()
     }
 
     /// The key's public name.

@@ -4,13 +4,18 @@ use proptest::prelude::*;
 use tiot_protocol::puzzle::Challenge;
 use tiot_protocol::*;
 
-const KEY: Key = Key::new([1; 32]);
-const GROUP: Key = Key::new([2; 32]);
+fn own_key() -> Key {
+    Key::new([1; 32])
+}
+
+fn group_key() -> Key {
+    Key::new([2; 32])
+}
 
 fn broadcast(messages: &[Down]) -> Packet {
     let mut writer = DownlinkWriter::default();
     assert!(messages.iter().all(|message| writer.push(message)));
-    writer.finish(&GROUP)
+    writer.finish(&group_key())
 }
 
 #[test]
@@ -19,18 +24,18 @@ fn a_vote_takes_15_octets_and_counts_for_one_ballot() {
     let mut writer = UplinkWriter::new(DeviceId(5), 0x1_0203, 15);
     assert!(writer.vote(ChainId(7), ballot));
     assert!(!writer.push(&Up::More), "the slot is full");
-    let packet = writer.finish(&KEY);
+    let packet = writer.finish(&own_key());
     assert_eq!(packet[..7], [0x44, 5, 3, 2, 6, 7, 9]);
     assert_eq!(packet.len(), 15);
 
     let uplink = Uplink::parse(&packet).unwrap();
     assert_eq!(uplink.counter(0xfff0), 0x1_0203);
-    assert!(uplink.is_authentic(&KEY, 0x1_0203, &[ballot]));
+    assert!(uplink.is_authentic(&own_key(), 0x1_0203, &[ballot]));
     let mut other = ballot;
     other.0[15] ^= 1;
-    assert!(!uplink.is_authentic(&KEY, 0x1_0203, &[other]));
-    assert!(!uplink.is_authentic(&KEY, 0x2_0203, &[ballot]));
-    assert!(!uplink.is_authentic(&GROUP, 0x1_0203, &[ballot]));
+    assert!(!uplink.is_authentic(&own_key(), 0x1_0203, &[other]));
+    assert!(!uplink.is_authentic(&own_key(), 0x2_0203, &[ballot]));
+    assert!(!uplink.is_authentic(&group_key(), 0x1_0203, &[ballot]));
 }
 
 #[test]
@@ -40,27 +45,34 @@ fn in_the_smallest_slot_a_vote_is_bare() {
     assert!(!writer.fits() && !writer.push(&Up::More));
     assert!(writer.vote(ChainId(7), ballot) && writer.fits());
     assert!(!writer.vote(ChainId(8), ballot));
-    let packet = writer.finish(&KEY);
+    let packet = writer.finish(&own_key());
     assert_eq!((&packet[..3], packet.len()), (&[0x6c, 5, 3][..], 11));
     let uplink = Uplink::parse(&packet).unwrap();
-    assert!(uplink.is_bare_vote() && uplink.is_authentic(&KEY, uplink.counter(0x01f0), &[ballot]));
+    assert!(
+        uplink.is_bare_vote() && uplink.is_authentic(&own_key(), uplink.counter(0x01f0), &[ballot])
+    );
 }
 
 #[test]
 fn any_changed_bit_spoils_a_packet() {
     let mut writer = UplinkWriter::new(DeviceId(300), 1, MAX_PACKET);
     writer.push(&Up::Accepted(4));
-    let up = writer.finish(&KEY);
+    let up = writer.finish(&own_key());
     for bit in 0..8 * up.len() {
         let mut spoilt = up.clone();
         spoilt[bit / 8] ^= 1 << (bit % 8);
-        assert!(!Uplink::parse(&spoilt).is_ok_and(|up| up.is_authentic(&KEY, up.counter(0), &[])));
+        assert!(!Uplink::parse(&spoilt).is_ok_and(|up| up.is_authentic(
+            &own_key(),
+            up.counter(0),
+            &[]
+        )));
     }
     let down = broadcast(&[Down::Head(Head::genesis(ChainId(1))), Down::Commit]);
     for bit in 0..8 * down.len() {
         let mut spoilt = down.clone();
         spoilt[bit / 8] ^= 1 << (bit % 8);
-        let messages = Downlink::parse(&spoilt, &GROUP).map_or(0, |down| down.messages().count());
+        let messages =
+            Downlink::parse(&spoilt, &group_key()).map_or(0, |down| down.messages().count());
         assert_eq!(messages, 0);
     }
 }
@@ -87,7 +99,7 @@ fn other_protocols_versions_and_directions_are_told_apart() {
 
 #[test]
 fn the_longest_hello_and_welcome_fit() {
-    let mut writer = UplinkWriter::by_key(KEY.id(), u32::MAX);
+    let mut writer = UplinkWriter::by_key(own_key().id(), u32::MAX);
     writer.push(&Up::Hello(Hello {
         era: Some(Era(u32::MAX)),
         anchor: Some(Anchor {
@@ -97,7 +109,7 @@ fn the_longest_hello_and_welcome_fit() {
         heard: Counter(u32::MAX),
         command: CommandNumber(u32::MAX),
     }));
-    assert_eq!(writer.finish(&KEY).len(), usize::from(Hello::ROOM));
+    assert_eq!(writer.finish(&own_key()).len(), usize::from(Hello::ROOM));
 
     let seat = Seat {
         chain: ChainId(u16::MAX),
@@ -119,10 +131,13 @@ fn the_longest_hello_and_welcome_fit() {
     };
     let claim = Claim::Welcome(u32::MAX, &welcome);
     assert!(encoded_len(&claim) <= MAX_PACKET);
-    let message = Down::Welcome(KEY.id(), welcome.clone(), KEY.tag(&claim));
+    let message = Down::Welcome(own_key().id(), welcome.clone(), own_key().tag(&claim));
     let packet = broadcast(std::slice::from_ref(&message));
     assert_eq!(
-        Downlink::parse(&packet, &GROUP).unwrap().messages().next(),
+        Downlink::parse(&packet, &group_key())
+            .unwrap()
+            .messages()
+            .next(),
         Some(message)
     );
 }
@@ -142,9 +157,9 @@ proptest! {
     ) {
         let frame = [&[0x44 | kind << 3], &body[..]].concat();
         if let Ok(up) = Uplink::parse(&frame) {
-            prop_assert!(!up.is_authentic(&KEY, up.counter(0), &[]));
+            prop_assert!(!up.is_authentic(&own_key(), up.counter(0), &[]));
         }
-        if let Ok(down) = Downlink::parse(&frame, &GROUP) {
+        if let Ok(down) = Downlink::parse(&frame, &group_key()) {
             prop_assert!(down.messages().all(|message| message.stands_alone()));
         }
         let packet = Reassembler::default().push(Phy::Oqpsk, &frame);

@@ -25,6 +25,7 @@ const LEAST_PAGES: u32 = 3;
 
 /// Why a device cannot use its flash.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum FlashError<E> {
     /// Reading, writing or erasing failed.
     #[error("the flash failed")]

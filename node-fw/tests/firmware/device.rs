@@ -41,7 +41,7 @@ fn a_quick_action_rides_in_the_slot_and_the_radio_judges_whether_that_is_late() 
         CommandNumber(1),
         Counter(0),
     )));
-    let packet = writer.finish(&GROUP);
+    let packet = writer.finish(&group_key());
     let slot = rig.time.now() + Phy::Oqpsk.lead(packet.len());
     rig.device.radio().incoming.push_back(packet.to_vec());
     assert_eq!(rig.device.poll(), Ok(Step::Sleep(Span::ZERO)));
@@ -73,6 +73,27 @@ fn interrupted_commands_come_once_and_in_order() {
     }
     again.command(CommandNumber(3));
     assert_eq!(again.steps, []);
+}
+
+#[test]
+fn a_declined_command_frees_its_place_for_good_and_makes_no_event() {
+    let mut rig = joined();
+    (1..=5).for_each(|number| rig.command(CommandNumber(number)));
+    let [_, Step::Command(second), _, _] = rig.steps[..] else {
+        panic!("{:?} are not four commands", rig.steps);
+    };
+    assert_eq!(rig.device.decline(second), Ok(true));
+    assert_eq!(rig.device.decline(second), Ok(false));
+    assert_eq!(rig.device.done(second), Ok(None));
+
+    let mut again = Rig::start(&rig.flash);
+    again.run();
+    again.command(CommandNumber(2));
+    again.command(CommandNumber(5));
+    let node = again.device.node();
+    let numbers = node.under_way().iter().map(|action| action.number.0);
+    assert_eq!(Vec::from_iter(numbers), [1, 3, 4, 5]);
+    assert_eq!((again.steps.len(), node.unacknowledged()), (4, 0));
 }
 
 #[test]

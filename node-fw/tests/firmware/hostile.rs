@@ -86,7 +86,7 @@ impl Enemy {
             0 => vec![Down::Commit],
             1 => vec![Down::Relay(self.number() as u8), Down::Invite(ME)],
             2 => vec![Down::Ballot(seat), Down::Head(next)],
-            3 => vec![Down::Adopt(ME, KEY.tag(&Claim::Adopt(NONCE, head)))],
+            3 => vec![Down::Adopt(ME, own_key().tag(&Claim::Adopt(NONCE, head)))],
             _ => vec![Down::Ballot(seat)],
         });
         messages
@@ -212,10 +212,10 @@ fn noise_under_a_sound_header_and_group_tag() {
 fn broadcast(body: &[u8]) -> Vec<u8> {
     use hmac::Mac;
     let mut packet = [&[0x54], body].concat();
-    let mut mac = hmac::Hmac::<sha2::Sha256>::new_from_slice(GROUP.expose()).unwrap();
+    let mut mac = hmac::Hmac::<sha2::Sha256>::new_from_slice(group_key().expose()).unwrap();
     mac.update(&[2]);
     mac.update(&packet);
     packet.extend(&mac.finalize().into_bytes()[..4]);
-    assert!(Downlink::parse(&packet, &GROUP).is_ok());
+    assert!(Downlink::parse(&packet, &group_key()).is_ok());
     packet
 }

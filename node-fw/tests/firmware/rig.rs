@@ -13,18 +13,24 @@ use tiot_node::{Channel, Clock, Device, Provision, Radio, Received, Step};
 use tiot_protocol::puzzle::Challenge;
 use tiot_protocol::*;
 
-pub const KEY: Key = Key::new([1; 32]);
-pub const GROUP: Key = Key::new([2; 32]);
 pub const ME: DeviceId = DeviceId(5);
 pub const NONCE: Nonce = Nonce(77);
 pub const CHALLENGE: Challenge = Challenge([1, 2, 3]);
 pub const PAGE: usize = 2048;
 
+pub fn own_key() -> Key {
+    Key::new([1; 32])
+}
+
+pub fn group_key() -> Key {
+    Key::new([2; 32])
+}
+
 pub fn provision(phy: Phy) -> Provision {
     Provision {
         identity: [9; 4],
-        key: KEY,
-        group: GROUP,
+        key: own_key(),
+        group: group_key(),
         channel: Channel {
             frequency: 868_300_000,
             phy,
@@ -280,7 +286,7 @@ impl<const WORD: usize> Rig<WORD> {
         for message in messages {
             writer.push(message);
         }
-        self.send(&writer.finish(&GROUP))
+        self.send(&writer.finish(&group_key()))
     }
 
     pub fn send(&mut self, packet: &[u8]) -> Option<Packet> {
@@ -301,7 +307,7 @@ impl<const WORD: usize> Rig<WORD> {
     }
 
     pub fn hello(&mut self) -> Hello {
-        let packet = self.exchange(&[Down::Summon(KEY.id())]).unwrap();
+        let packet = self.exchange(&[Down::Summon(own_key().id())]).unwrap();
         match Uplink::parse(&packet).unwrap().messages().next() {
             Some(Up::Hello(hello)) => hello,
             other => panic!("{other:?} is no hello"),
@@ -309,8 +315,8 @@ impl<const WORD: usize> Rig<WORD> {
     }
 
     pub fn welcome(&mut self, welcome: Welcome) {
-        let tag = KEY.tag(&Claim::Welcome(self.seen().packet, &welcome));
-        self.exchange(&[Down::Welcome(KEY.id(), welcome, tag)]);
+        let tag = own_key().tag(&Claim::Welcome(self.seen().packet, &welcome));
+        self.exchange(&[Down::Welcome(own_key().id(), welcome, tag)]);
     }
 
     /// The gateway helps the device's memory with nothing.
@@ -357,7 +363,7 @@ impl<const WORD: usize> Rig<WORD> {
         let (heard, hash) = (self.seen().reported, [7; 8]);
         self.flash.0.borrow_mut().seen.acknowledged = heard;
         let anchor = Anchor { index, hash };
-        let tag = KEY.tag(&Claim::Receipt {
+        let tag = own_key().tag(&Claim::Receipt {
             era: Era(0),
             heard,
             seal: Some((NONCE, anchor)),
@@ -382,7 +388,7 @@ pub fn command(era: Era, number: CommandNumber, heard: Counter) -> Command {
         chain,
         heard: heard.low(),
         room: 30,
-        tag: KEY.tag(&Claim::Command {
+        tag: own_key().tag(&Claim::Command {
             era,
             number,
             handler,

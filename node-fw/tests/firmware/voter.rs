@@ -4,7 +4,7 @@ use tiot_node::{Config, Node};
 use tiot_protocol::puzzle::{self, Solution};
 use tiot_protocol::*;
 
-use crate::rig::{CHALLENGE, GROUP, KEY, ME, NONCE};
+use crate::rig::{CHALLENGE, ME, NONCE, group_key, own_key};
 
 const CHAIN: ChainId = ChainId(1);
 const PROPOSER: SeatNumber = SeatNumber(0);
@@ -21,8 +21,8 @@ impl Bench {
             wake_interval: None,
         };
         let config = Config {
-            key: KEY,
-            group: GROUP,
+            key: own_key(),
+            group: group_key(),
             radio,
             seed: 1,
         };
@@ -31,7 +31,7 @@ impl Bench {
             node,
             now: Instant(0),
         };
-        let hello = bench.exchange(&[Down::Summon(KEY.id())]).unwrap();
+        let hello = bench.exchange(&[Down::Summon(own_key().id())]).unwrap();
         let seats = [Seat {
             chain: CHAIN,
             number: SeatNumber(3),
@@ -52,11 +52,11 @@ impl Bench {
             nonce: NONCE,
             disputed: false,
         };
-        let tag = KEY.tag(&Claim::Welcome(
+        let tag = own_key().tag(&Claim::Welcome(
             Uplink::parse(&hello).unwrap().counter(0),
             &welcome,
         ));
-        bench.exchange(&[Down::Welcome(KEY.id(), welcome, tag)]);
+        bench.exchange(&[Down::Welcome(own_key().id(), welcome, tag)]);
         bench
     }
 
@@ -65,7 +65,8 @@ impl Bench {
         let mut writer = DownlinkWriter::default();
         assert!(messages.iter().all(|message| writer.push(message)));
         self.now += Span::millis(10);
-        self.node.handle_frame(self.now, &writer.finish(&GROUP));
+        self.node
+            .handle_frame(self.now, &writer.finish(&group_key()));
         self.node.mark_saved();
         self.node
             .poll_transmit(self.now, || false)
@@ -154,12 +155,12 @@ fn it_asks_for_the_blocks_that_it_lacks() {
 
     bench.exchange(&[
         Down::Head(first),
-        Down::Adopt(ME, GROUP.tag(&Claim::Adopt(NONCE, first))),
+        Down::Adopt(ME, group_key().tag(&Claim::Adopt(NONCE, first))),
     ]);
     assert_eq!(bench.node.ledger().head(CHAIN), genesis);
     bench.exchange(&[
         Down::Head(first),
-        Down::Adopt(ME, KEY.tag(&Claim::Adopt(NONCE, first))),
+        Down::Adopt(ME, own_key().tag(&Claim::Adopt(NONCE, first))),
     ]);
     assert_eq!(bench.ask(&next), [Up::Fetch(CHAIN, 1)]);
 
@@ -233,13 +234,13 @@ fn a_command_needs_its_own_key_and_is_taken_once() {
             tag,
         })]
     };
-    assert_eq!(bench.exchange(&command(GROUP)), None);
+    assert_eq!(bench.exchange(&command(group_key())), None);
     assert_eq!(bench.node.poll_action(), None);
-    bench.exchange(&command(KEY));
+    bench.exchange(&command(own_key()));
     let action = bench.node.poll_action().unwrap();
     assert_eq!(bench.node.done(bench.now, action), Some(Counter(1)));
     assert_eq!(bench.node.done(bench.now, action), None);
-    bench.exchange(&command(KEY));
+    bench.exchange(&command(own_key()));
     assert_eq!(bench.node.poll_action(), None);
 }
 
@@ -256,10 +257,13 @@ fn a_seal_from_a_gateway_that_has_not_welcomed_it_only_earns_a_hello() {
             heard: Counter(0),
             seal: Some((nonce, anchor)),
         };
-        bench.exchange(&[Down::Seal(anchor), Down::Receipt(ME, 0, KEY.tag(&claim))]);
+        bench.exchange(&[
+            Down::Seal(anchor),
+            Down::Receipt(ME, 0, own_key().tag(&claim)),
+        ]);
         assert_eq!(bench.node.poll_timeout().is_some(), nonce != NONCE);
     }
-    let hello = bench.exchange(&[Down::Summon(KEY.id())]).unwrap();
+    let hello = bench.exchange(&[Down::Summon(own_key().id())]).unwrap();
     let Some(Up::Hello(hello)) = Uplink::parse(&hello).unwrap().messages().next() else {
         panic!("no hello")
     };

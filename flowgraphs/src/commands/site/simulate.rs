@@ -5,16 +5,17 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use clap::builder::RangedU64ValueParser;
-use tiot_gateway::history::{Batch, Entry};
+use tiot_gateway::history::Batch;
 use tiot_gateway::ledger::Store;
 use tiot_gateway::quantity;
 use tiot_gateway::site::SiteFile;
 use tiot_protocol::{MAX_CUT, MAX_MINERS};
-use tiot_testbed::{Faults, MemoryDisk, PaperScenario, TraceLine, World};
+use tiot_testbed::{Faults, PaperScenario, ScratchDisk, TraceLine, World};
 
 use super::Failure;
 use crate::commands::print;
@@ -45,7 +46,7 @@ pub(in crate::commands) struct Args {
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
     /// How long chains are fired. What has begun then runs to its end
-    #[arg(long, value_name = "T", default_value = "5min", value_parser = quantity::duration)]
+    #[arg(long, value_name = "DURATION", default_value = "5min", value_parser = quantity::duration)]
     duration: Duration,
     /// The scenario's chains [default: a third of its devices]
     #[arg(long, value_name = "N", value_parser = count(1, 8000))]
@@ -96,7 +97,8 @@ fn share(text: &str) -> Result<f64, &'static str> {
 
 impl Args {
     pub(super) fn run(self) -> Result<(), Failure> {
-        let (disk, site) = (MemoryDisk::default(), self.site_text()?);
+        let site = self.site_text()?;
+        let disk = ScratchDisk::new().context("cannot make a temporary file for the ledger")?;
         let mut world = World::builder(&site, self.seed)
             .disk(disk.clone())
             .build()?;
@@ -134,13 +136,7 @@ impl Args {
                 .context("cannot write the trace")?;
         }
         if let Some(store) = &mut store {
-            for entries in disk.entries().chunks(BATCH) {
-                let entries = entries.iter().map(|entry| Entry::clone(entry)).collect();
-                store.commit(&Batch {
-                    entries,
-                    ..Batch::default()
-                })?;
-            }
+            copy(&disk, store)?;
         }
         if let Some(data) = self
             .data
@@ -149,15 +145,15 @@ impl Args {
             std::fs::write(data.join("site.toml"), site)
                 .context("cannot write the scenario's site.toml")?;
         }
-        print(&if self.json {
+        let printed = print(&if self.json {
             serde_json::to_string(&report)? + "\n"
         } else {
             report.to_string()
-        })?;
-        report
-            .violations
-            .first()
-            .map_or(Ok(()), |first| Err(anyhow!("{first}").into()))
+        });
+        match report.violations.first() {
+            Some(first) => Err(anyhow!("{first}").into()),
+            None => printed,
+        }
     }
 
     fn site_text(&self) -> Result<String, Failure> {
@@ -187,6 +183,21 @@ impl Args {
             )));
         }
         Ok(scenario.site(self.seed))
+    }
+}
+
+fn copy(disk: &ScratchDisk, store: &mut Store) -> Result<(), Failure> {
+    let mut stored = disk.entries().map(|entry| entry.map(Arc::unwrap_or_clone));
+    loop {
+        let entries: Result<Vec<_>, _> = stored.by_ref().take(BATCH).collect();
+        let entries = entries.map_err(tiot_testbed::Error::Outside)?;
+        if entries.is_empty() {
+            return Ok(());
+        }
+        store.commit(&Batch {
+            entries,
+            ..Batch::default()
+        })?;
     }
 }
 

@@ -1,130 +1,149 @@
-//! The checkers of what the ledger says.
+//! The checkers of what the ledger says. They see each entry once, as it becomes durable.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hasher};
+use std::sync::Arc;
 
 use tiot_gateway::engine::Notice;
-use tiot_gateway::history::Vote;
-use tiot_gateway::site::Handler;
+use tiot_gateway::history::{Entry, EventIndex, Record};
+use tiot_gateway::site::{Handler, Site};
 
-use super::Evidence;
+use super::quorum::Quorum;
+use super::registered::Registered;
+use super::{Evidence, Property};
+use crate::truth::{Cause, EventId, Fired, Truth};
 
-pub(super) fn authentic(evidence: &Evidence<'_>) -> Vec<String> {
-    let invented = evidence.records().filter(|(_, id, record)| {
-        evidence
-            .truth
-            .events
-            .get(id)
-            .is_none_or(|fired| fired.handler != Handler::of(&record.event))
-    });
-    invented
-        .map(|(.., record)| format!("{} never happened", record.id(evidence.site)))
-        .collect()
+/// What the checkers have found so far, and the little that they must remember.
+#[derive(Debug, Default)]
+pub(crate) struct Audit {
+    pub quorum: Quorum,
+    /// How many entries and events were ever durable.
+    entries: usize,
+    events: usize,
+    /// Of those entries, in order.
+    digest: DefaultHasher,
+    registered: Registered,
+    /// Unregistered events, each with the names of later ones that are registered.
+    overtaken: BTreeMap<EventId, Vec<String>>,
+    /// No event has had this index or a higher one.
+    unused: EventIndex,
+    /// The indices that a ledger which was rolled back has given again, and to what.
+    reused: BTreeMap<EventIndex, EventId>,
+    faults: Vec<(Property, String)>,
 }
 
-pub(super) fn once(evidence: &Evidence<'_>) -> Vec<String> {
-    let mut seen = BTreeSet::new();
-    let doubled = evidence.records().filter(|(_, id, _)| !seen.insert(*id));
-    doubled
-        .map(|(.., record)| format!("{} is registered twice", record.id(evidence.site)))
-        .collect()
-}
+impl Audit {
+    pub fn events(&self) -> usize {
+        self.events
+    }
 
-pub(super) fn order(evidence: &Evidence<'_>) -> Vec<String> {
-    let (events, positions) = (&evidence.truth.events, evidence.positions());
-    let mut faults = Vec::new();
-    for (id, fired) in events {
-        let Some(position) = positions.get(id) else {
-            continue;
-        };
-        for earlier in fired.causes.iter().chain(&fired.after) {
-            let in_order = positions.get(earlier).map(|other| other < position);
-            if let Some(other) = events
-                .get(earlier)
-                .filter(|other| !in_order.unwrap_or(other.excused))
-            {
-                faults.push(format!(
-                    "{} stands before {}, which happened first",
-                    fired.name, other.name
-                ));
-            }
+    /// How many faults are certain, whatever happens next.
+    pub fn faults(&self) -> usize {
+        self.faults.len() + self.quorum.faults.len()
+    }
+
+    pub fn is_registered(&self, id: EventId) -> bool {
+        self.registered.contains(id)
+    }
+
+    /// An entry has become durable. Each of its events is to follow.
+    pub fn entry(&mut self, entry: &Entry, site: &Site) {
+        self.entries += 1;
+        self.digest.write(&entry.encode());
+        self.quorum.written(entry, site);
+    }
+
+    /// An event has become durable, and `truth` does not know that yet.
+    pub fn event(&mut self, index: EventIndex, record: &Record, truth: &Truth, site: &Site) {
+        let id = (record.event.device, record.event.counter);
+        let fired = truth.events.get(&id);
+        self.events += 1;
+        if index < self.unused {
+            self.reused.insert(index, id);
+        }
+        self.unused = self.unused.max(EventIndex(index.0 + 1));
+        if let Some(fired) = fired {
+            self.order(id, fired);
+            self.causes(record, fired);
+        }
+        let is_new = self.registered.insert(id);
+        if !is_new {
+            let fault = format!("{} is registered twice", record.id(site));
+            self.faults.push((Property::Once, fault));
+        }
+        if fired.map_or(is_new, |fired| fired.handler != Handler::of(&record.event)) {
+            let fault = format!("{} never happened", record.id(site));
+            self.faults.push((Property::Authentic, fault));
         }
     }
-    faults
-}
 
-pub(super) fn causes(evidence: &Evidence<'_>) -> Vec<String> {
-    let mut by_index = BTreeMap::new();
-    let mut faults = Vec::new();
-    for (index, id, record) in evidence.records() {
-        by_index.insert(index, id);
-        let Some(fired) = evidence.truth.events.get(&id) else {
-            continue;
+    fn order(&mut self, id: EventId, fired: &Fired) {
+        let causes = fired.causes.iter().map(|cause| &cause.id);
+        for &earlier in causes.chain(&fired.after) {
+            if !self.registered.contains(earlier) {
+                let later = self.overtaken.entry(earlier).or_default();
+                later.push(fired.name.clone());
+            }
+        }
+        for later in self.overtaken.remove(&id).unwrap_or_default() {
+            self.faults
+                .push((Property::Order, misordered(&later, fired)));
+        }
+    }
+
+    fn causes(&mut self, record: &Record, fired: &Fired) {
+        let stands_at = |(cause, index): (&Cause, &EventIndex)| match self.reused.get(index) {
+            Some(&id) => id == cause.id,
+            None => *index == cause.index,
         };
-        if !record
-            .causes
-            .iter()
-            .map(|cause| by_index.get(cause))
-            .eq(fired.causes.iter().map(Some))
+        if fired.causes.len() != record.causes.len()
+            || !fired.causes.iter().zip(&record.causes).all(stands_at)
         {
-            faults.push(format!("{} has the wrong causes", fired.name));
+            let fault = format!("{} has the wrong causes", fired.name);
+            self.faults.push((Property::Causes, fault));
         }
     }
-    faults
+
+    /// Whether a ledger begins with all that was ever durable.
+    pub fn is_kept(&self, stored: impl Iterator<Item = Arc<Entry>>) -> bool {
+        let mut digest = DefaultHasher::new();
+        stored
+            .take(self.entries)
+            .for_each(|entry| digest.write(&entry.encode()));
+        digest.finish() == self.digest.finish()
+    }
 }
 
-pub(super) fn quorum(evidence: &Evidence<'_>) -> Vec<String> {
-    let (mut faults, mut last_block) = (Vec::new(), BTreeMap::new());
-    for (position, (entry, site)) in evidence.truth.written.iter().enumerate() {
-        for section in entry.block().into_iter().flat_map(|block| &block.sections) {
-            let miners = site
-                .chain(section.head.chain)
-                .map_or(&[][..], |chain| &chain.miners);
-            let opened = last_block
-                .insert(section.head.chain, position)
-                .map_or(0, |parent| parent + 1);
-            // A vote can be for this block only if it was sent after the one before.
-            let sent = |vote: &&Vote| {
-                let when = evidence
-                    .truth
-                    .votes
-                    .get(&(vote.device, vote.counter, vote.tag.0));
-                when.is_some_and(|when| (opened..=position).contains(when))
-            };
-            let voters: BTreeSet<_> = section
-                .votes
-                .iter()
-                .filter(sent)
-                .map(|vote| vote.device)
-                .collect();
-            let votes = miners.iter().filter(|miner| voters.contains(miner)).count();
-            if votes == 0 || 100 * votes < 51 * miners.len() {
-                let (chain, height) = (site.chain_name(section.head.chain), section.head.height);
-                faults.push(format!(
-                    "block {height} of {chain} has {votes} votes of {}",
-                    miners.len()
-                ));
-            }
+fn misordered(later: &str, earlier: &Fired) -> String {
+    let earlier = &earlier.name;
+    format!("{later} stands before {earlier}, which happened first")
+}
+
+/// What was found entry by entry.
+pub(super) fn found(evidence: &Evidence<'_>) -> Vec<(Property, String)> {
+    let audit = evidence.audit;
+    let quorum = audit.quorum.faults.iter();
+    let quorum = quorum.map(|fault| (Property::Quorum, fault.clone()));
+    audit.faults.iter().cloned().chain(quorum).collect()
+}
+
+/// Events that have overtaken one which is still not registered.
+pub(super) fn order(evidence: &Evidence<'_>) -> Vec<String> {
+    let mut faults = Vec::new();
+    for (id, later) in &evidence.audit.overtaken {
+        if let Some(earlier) = evidence.truth.events.get(id).filter(|it| !it.excused) {
+            faults.extend(later.iter().map(|later| misordered(later, earlier)));
         }
     }
     faults
 }
 
 pub(super) fn witnessed(evidence: &Evidence<'_>) -> Vec<String> {
-    let mut stored = evidence.stored.iter();
-    let changed = evidence
-        .truth
-        .written
-        .iter()
-        .position(|(entry, _)| stored.next() != Some(entry));
-    let alarmed = evidence
-        .notices
-        .iter()
-        .any(|notice| matches!(notice, Notice::Alarm(_)));
-    match (changed, alarmed) {
-        (Some(block), false) => vec![format!(
-            "block {block} was changed or lost, and nobody noticed"
-        )],
-        (None, true) => vec!["an alarm was raised over a sound ledger".to_owned()],
+    let mut notices = evidence.notices.iter();
+    let alarmed = notices.any(|notice| matches!(notice, Notice::Alarm(_)));
+    match (evidence.kept, alarmed) {
+        (false, false) => vec!["a block was changed or lost, and nobody noticed".to_owned()],
+        (true, true) => vec!["an alarm was raised over a sound ledger".to_owned()],
         _ => Vec::new(),
     }
 }

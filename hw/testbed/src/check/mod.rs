@@ -3,22 +3,24 @@
 
 mod ledger;
 mod progress;
+mod quorum;
+mod registered;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::fmt;
-use std::sync::Arc;
 
 use serde::Serialize;
 use tiot_gateway::engine::Notice;
-use tiot_gateway::history::{Entry, EventIndex, Record};
 use tiot_gateway::site::Site;
 use tiot_protocol::ChainId;
 
-use crate::truth::{EventId, Truth};
+use crate::truth::Truth;
+pub(crate) use ledger::Audit;
 
 /// A promise of the protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Property {
     /// Only events that happened are registered.
     Authentic,
@@ -42,6 +44,7 @@ pub enum Property {
 
 /// A broken promise.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
 pub struct Violation {
     /// Which.
     pub property: Property,
@@ -59,53 +62,28 @@ impl fmt::Display for Violation {
 pub(crate) struct Evidence<'a> {
     pub truth: &'a Truth,
     pub site: &'a Site,
-    /// What the disk holds at the end.
-    pub stored: Vec<Arc<Entry>>,
+    pub audit: &'a Audit,
+    /// Whether the disk still holds all that was ever durable.
+    pub kept: bool,
     pub notices: Vec<&'a Notice>,
     /// The chains in which the gateway still has events pending.
     pub pending: BTreeSet<ChainId>,
 }
 
-impl Evidence<'_> {
-    /// Every event that was ever written, in order.
-    fn records(&self) -> impl Iterator<Item = (EventIndex, EventId, &Record)> {
-        let blocks = self
-            .truth
-            .written
-            .iter()
-            .filter_map(|(entry, _)| entry.block());
-        blocks
-            .flat_map(|block| block.events())
-            .map(|(index, _, record)| (index, (record.event.device, record.event.counter), record))
-    }
-
-    /// Where each event was first written.
-    fn positions(&self) -> BTreeMap<EventId, usize> {
-        let mut positions = BTreeMap::new();
-        for (position, (_, id, _)) in self.records().enumerate() {
-            positions.entry(id).or_insert(position);
-        }
-        positions
-    }
-}
-
 pub(crate) fn all(evidence: &Evidence<'_>) -> Vec<Violation> {
     type Checker = fn(&Evidence<'_>) -> Vec<String>;
-    let checkers: [(Property, Checker); 9] = [
-        (Property::Authentic, ledger::authentic),
-        (Property::Once, ledger::once),
+    let checkers: [(Property, Checker); 5] = [
         (Property::Order, ledger::order),
-        (Property::Causes, ledger::causes),
-        (Property::Quorum, ledger::quorum),
         (Property::Witnessed, ledger::witnessed),
         (Property::Gated, progress::gated),
         (Property::Progress, progress::progress),
         (Property::Explained, progress::explained),
     ];
-    let run = |(property, checker): (Property, Checker)| {
-        checker(evidence)
-            .into_iter()
-            .map(move |detail| Violation { property, detail })
-    };
-    checkers.into_iter().flat_map(run).collect()
+    let mut faults = ledger::found(evidence);
+    for (property, checker) in checkers {
+        faults.extend(checker(evidence).into_iter().map(|fault| (property, fault)));
+    }
+    faults.sort_by_key(|&(property, _)| property);
+    let violation = |(property, detail)| Violation { property, detail };
+    faults.into_iter().map(violation).collect()
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rand::Rng as _;
+use tiot_gateway::history::Vote;
 use tiot_gateway::site::{Handler, Site};
 use tiot_node::{Action, Config};
 use tiot_protocol::{Access, ChainId, Counter, DeviceId, Span, Up, Uplink};
@@ -97,13 +98,14 @@ impl World {
             let seats = node
                 .assignment()
                 .map_or(&[][..], |assignment| &assignment.seats);
-            for (chain, event) in &overheard.events {
-                if seats.iter().any(|seat| seat.chain == *chain) {
-                    device
-                        .heard_of
-                        .entry(*chain)
-                        .or_default()
-                        .insert((event.device, event.counter));
+            for &heard in &overheard.events {
+                if seats.iter().any(|seat| seat.chain == heard.0)
+                    && !device.heard_of.contains(&heard)
+                {
+                    // Whatever it does from now on stands after what is registered.
+                    let is_pending = |old: &(_, _)| !self.audit.is_registered(old.1);
+                    device.heard_of.push(heard);
+                    device.heard_of.retain(is_pending);
                 }
             }
             device.ballots.clone_from(&overheard.ballots);
@@ -181,9 +183,11 @@ impl World {
         if let Ok(uplink) = Uplink::parse(&packet)
             && (uplink.is_bare_vote() || uplink.messages().any(is_vote))
         {
-            self.truth
-                .votes
-                .insert((id, device.packet, uplink.tag.0), self.truth.written.len());
+            self.audit.quorum.sent(Vote {
+                device: id,
+                counter: device.packet,
+                tag: uplink.tag,
+            });
         }
         (transmit.packet, transmit.at) = (packet, transmit.at.max(ready));
         let (life, radio) = (device.life, device.radio);
@@ -271,7 +275,7 @@ impl World {
             };
             self.note_fired(counter, fired);
             if let Some(run) = run {
-                self.truth.runs[run].open += 1;
+                self.truth.trigger(run);
             }
         }
         self.run_device(handler.device);
@@ -284,20 +288,17 @@ impl World {
         counter: Counter,
         chain: ChainId,
     ) -> Fired {
-        let heard_of = self
-            .devices
-            .get_mut(&handler.device)
-            .and_then(|device| device.heard_of.remove(&chain));
+        let device = self.devices.get_mut(&handler.device).into_iter();
+        let heard_of = device.flat_map(|it| it.heard_of.extract_if(.., |heard| heard.0 == chain));
         Fired {
             name: format!("{}:{counter}", self.site.handler_name(handler)),
             handler,
             chain,
             time: self.now,
             causes: Vec::new(),
-            after: heard_of.into_iter().flatten().collect(),
+            after: heard_of.map(|heard| heard.1).collect(),
             target: None,
             run: None,
-            committed: None,
             excused: false,
         }
     }
@@ -311,11 +312,7 @@ impl World {
                 .chain(fired.chain)
                 .filter(|chain| !chain.isolated)
                 .map(|chain| chain.name.clone()),
-            causes: fired
-                .causes
-                .iter()
-                .filter_map(|id| Some(world.truth.events.get(id)?.name.clone()))
-                .collect(),
+            causes: fired.causes.iter().map(|it| it.name.clone()).collect(),
         });
         self.truth.fired((fired.handler.device, counter), fired);
     }

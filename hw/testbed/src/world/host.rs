@@ -1,9 +1,10 @@
 //! The gateway's computer: it drives the real gateway, writes to the disk, and loses power.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use tiot_gateway::engine::{Gateway, Setup};
-use tiot_gateway::history::{Batch, Body, Entry, EntryIndex, Record, UnixTime};
+use tiot_gateway::history::{Batch, Body, Entry, EntryIndex, EventIndex, Record, UnixTime};
 use tiot_gateway::site::{Handler, RadioId, Site};
 use tiot_protocol::{ChainId, Instant, Span};
 
@@ -13,6 +14,8 @@ use crate::{Disk, Error, Reception, Station, TraceLine};
 
 /// How long a write takes to become durable, as on a solid-state disk.
 const SYNC: Span = Span::millis(2);
+/// How often the audit forgets old votes.
+const SWEEP: Span = Span::secs(60);
 
 pub(crate) struct Host {
     pub gateway: Option<Gateway>,
@@ -53,11 +56,14 @@ impl Host {
     }
 
     /// The entries on the disk.
-    pub fn stored(&mut self) -> Result<Vec<Arc<Entry>>, Error> {
+    pub fn stored(&mut self) -> Result<impl Iterator<Item = Arc<Entry>> + use<>, Error> {
         let archive = self.disk.open()?.archive;
-        Ok((0..)
-            .map_while(|index| archive.entry(EntryIndex(index)))
-            .collect())
+        Ok((0..).map_while(move |index| archive.entry(EntryIndex(index))))
+    }
+
+    /// The chains in which the gateway has events pending, unless it is without power.
+    pub fn pending(&self) -> Option<BTreeSet<ChainId>> {
+        Some(self.gateway.as_ref()?.pending().collect())
     }
 
     pub fn is_writing(&self) -> bool {
@@ -201,14 +207,12 @@ impl World {
     /// Notes what has just become durable.
     pub(super) fn observe(&mut self, batch: &Batch) {
         for entry in &batch.entries {
-            self.truth
-                .written
-                .push((Arc::new(entry.clone()), self.site.clone()));
+            self.audit.entry(entry, &self.site);
             match &entry.body {
                 Body::Block(block) => {
-                    for (_, section, record) in block.events() {
+                    for (index, section, record) in block.events() {
                         self.truth.heads.insert(section.head.chain, section.head);
-                        self.observe_event(record, section.head.chain);
+                        self.observe_event(index, section.head.chain, record);
                     }
                 }
                 Body::Site(part) if part.last => {
@@ -219,9 +223,15 @@ impl World {
                 _ => {}
             }
         }
+        if self.sweep <= self.now
+            && let Some(pending) = self.host.pending()
+        {
+            self.audit.quorum.sweep(&pending);
+            self.sweep = self.now + SWEEP;
+        }
     }
 
-    fn observe_event(&mut self, record: &Record, chain: ChainId) {
+    fn observe_event(&mut self, index: EventIndex, chain: ChainId, record: &Record) {
         let handler = Handler::of(&record.event);
         if Truth::is_on_schedule(record, &self.site) {
             let mut fired = self.occurrence(
@@ -236,10 +246,18 @@ impl World {
             t,
             id: record.id(&world.site),
         });
-        if let Some(run) = self.truth.committed(record, chain, &self.site, self.now) {
-            let miners = self.truth.runs[run].miners.clone();
-            self.truth.runs[run].millijoules =
-                self.energy_of(&miners) - self.truth.runs[run].millijoules;
+        self.audit.event(index, record, &self.truth, &self.site);
+        let fired = self
+            .truth
+            .events
+            .get(&(handler.device, record.event.counter));
+        if fired.is_some_and(|fired| fired.run.is_some() || fired.time < self.firing_until) {
+            self.advances += 1;
+        }
+        let event = (index, chain, record);
+        if let Some(run) = self.truth.committed(event, &self.site, self.now) {
+            let millijoules = self.energy_of(&run.miners);
+            self.truth.measure(&run, millijoules, self.now);
         }
     }
 }

@@ -6,11 +6,12 @@ use tiot_protocol::Instant;
 
 use super::World;
 use crate::Error;
+use crate::check::Audit;
 
 impl World {
     /// When something happens next, if anything does.
     pub fn next_step(&self) -> Option<Instant> {
-        self.steps.first_key_value().map(|((time, _), _)| *time)
+        self.agenda.next(self.now)
     }
 
     /// Lets `call` act on the gateway, if that has power. The checkers learn nothing of it.
@@ -33,11 +34,12 @@ impl World {
         self.host.is_writing()
     }
 
-    /// Drops the record of what has happened, which would grow without end, and gives its
-    /// notices. From then on the world can neither be checked nor [settled](Self::settle).
+    /// Gives the notices, and drops what the checkers hold, which would pile up in a world that
+    /// is driven behind their backs. From then on the world can neither be checked nor [settled](Self::settle).
     pub fn forget(&mut self) -> Vec<Notice> {
         let past = std::mem::take(&mut self.truth);
         self.truth.heads = past.heads;
+        self.audit = Audit::default();
         for device in self.devices.values_mut() {
             device.heard_of.clear();
         }

@@ -1,5 +1,6 @@
 //! A site on simulated air, and the queue of what happens next.
 
+mod agenda;
 mod devices;
 mod happenings;
 mod host;
@@ -20,12 +21,14 @@ use tiot_protocol::{ChainId, DeviceId, Instant, Key, Span};
 
 use crate::air::Channel;
 use crate::attacker::Attacker;
+use crate::check::Audit;
 use crate::device::Device;
 use crate::eavesdrop::Overheard;
 use crate::truth::Truth;
 use crate::{
     AirFrame, Disk, Error, Faults, Happening, Medium, MemoryDisk, Reception, Rng, TraceLine,
 };
+use agenda::Agenda;
 pub(crate) use happenings::Mishap;
 use host::Host;
 
@@ -92,8 +95,9 @@ pub struct World {
     pub(crate) origin: Instant,
     /// Chains are fired, and random faults strike, until then.
     pub(crate) firing_until: Instant,
-    steps: BTreeMap<(Instant, u64), Step>,
-    step_count: u64,
+    /// Counts the commits of what began by then. Schedules go on firing, and prove nothing.
+    pub(crate) advances: u64,
+    agenda: Agenda,
     pub(crate) rng: Rng,
     /// Apart from `rng`, so that a seed gives the same firings whatever the faults.
     pub(crate) workload: Rng,
@@ -110,6 +114,9 @@ pub struct World {
     attacker: Attacker,
     pub(crate) faults: Faults,
     pub(crate) truth: Truth,
+    pub(crate) audit: Audit,
+    /// When the audit next forgets old votes.
+    sweep: Instant,
     pub(crate) notices: Vec<(Instant, Notice)>,
     tracer: Option<Box<dyn FnMut(TraceLine)>>,
 }
@@ -154,8 +161,8 @@ impl Builder {
             now: Instant(0),
             origin: Instant(0),
             firing_until: Instant(0),
-            steps: BTreeMap::new(),
-            step_count: 0,
+            advances: 0,
+            agenda: Agenda::default(),
             rng: rng(self.seed, "world"),
             workload: rng(self.seed, "workload"),
             channels: site.radios.iter().map(|_| Channel::default()).collect(),
@@ -169,8 +176,9 @@ impl Builder {
             attacker: Attacker::default(),
             faults: Faults::default(),
             truth: Truth::default(),
+            audit: Audit::default(),
+            sweep: Instant(0),
             notices: Vec::new(),
-
             tracer: None,
         };
         world.enter_site(world.site.clone());
@@ -239,12 +247,7 @@ impl World {
     /// Lets time pass.
     pub fn run_for(&mut self, time: Span) -> Result<(), Error> {
         let end = self.now + time;
-        while let Some(entry) = self
-            .steps
-            .first_entry()
-            .filter(|entry| entry.key().0 <= end)
-        {
-            let ((at, _), step) = entry.remove_entry();
+        while let Some((at, step)) = self.agenda.take(self.now, end) {
             self.now = at;
             self.take(step)?;
         }
@@ -294,14 +297,12 @@ impl World {
     pub fn settle(&mut self, limit: Span) -> Result<bool, Error> {
         let scripted = |step: &Step| matches!(step, Step::Happening(_));
         self.run_until(Span::millis(100), limit, |world| {
-            world.truth.is_settled() && !world.steps.values().any(scripted)
+            world.truth.is_settled() && !world.agenda.steps().any(scripted)
         })
     }
 
     pub(crate) fn at(&mut self, time: Instant, step: Step) {
-        self.step_count += 1;
-        self.steps
-            .insert((time.max(self.now), self.step_count), step);
+        self.agenda.add(self.now, time, step);
     }
 
     fn take(&mut self, step: Step) -> Result<(), Error> {

@@ -55,6 +55,19 @@ fn without_a_quorum_nothing_commits_until_the_miners_return() {
 }
 
 #[test]
+fn votes_still_count_after_a_long_stall_beside_a_busy_chain() {
+    let mut house = House::new();
+    for miner in ["window", "alarm", "fan"] {
+        house.now(Happening::Crash(miner.into(), MINUTE * 6));
+    }
+    house.fire(1, "detector:smoke");
+    (0..20).for_each(|run| house.fire(run * 20_000, "door:unlock"));
+    house.wait(MINUTE * 7);
+    house.settle();
+    assert_eq!(house.events().len(), 5 + 2 * 20);
+}
+
+#[test]
 fn each_kind_of_lie_is_outvoted() {
     for lie in Lie::ALL {
         let mut house = House::new();
@@ -67,7 +80,7 @@ fn each_kind_of_lie_is_outvoted() {
             Lie::WrongVote | Lie::Reorder => DropReason::BadProposal,
             Lie::Replay => DropReason::Replayed,
             Lie::Forge => DropReason::UnknownDevice,
-            Lie::Silent | Lie::Equivocate | Lie::Evade => continue,
+            _ => continue,
         };
         assert!(house.dropped(evidence) > 0, "{lie:?}");
     }

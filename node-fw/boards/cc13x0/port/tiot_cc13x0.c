@@ -10,6 +10,8 @@
 #include <ti/drivers/dpl/ClockP.h>
 #include <ti/drivers/dpl/SemaphoreP.h>
 
+#include "tiot_duty.h"
+
 /* From a command's start trigger to its first bit. Measure it on the board. */
 #ifndef TIOT_RAMP_US
 #define TIOT_RAMP_US 200
@@ -34,6 +36,9 @@ enum {
     PHR_WHITENED = 0x0800,
     /* A PDU's header and address. */
     BLE_HEAD = 8,
+    /* The octets around a frame: preamble, delimiter or access address, header and checksum. */
+    FSK_OVERHEAD = 10,
+    BLE_OVERHEAD = 8,
 };
 
 static RF_Object object;
@@ -43,6 +48,8 @@ static RF_RadioSetup *radio_setup;
 static uint32_t overrides[MAX_OVERRIDES];
 static SemaphoreP_Struct wakeup;
 static bool is_ble;
+static uint32_t bit_rate;
+static tiot_duty duty;
 
 /* The RF core fills these in turn: the length of what follows, then the frame. */
 static struct {
@@ -124,10 +131,10 @@ static bool listen_for(void *context, bool on) {
 static bool tune_fsk(const tiot_channel *channel) {
     rfc_CMD_PROP_RADIO_DIV_SETUP_t *setup = &radio_setup->prop_div;
     uint64_t rate = 24000000ull * setup->symbolRate.rateWord >> 20;
-    if (rate != (uint64_t)channel->rate * setup->symbolRate.preScale) {
+    if (rate != (uint64_t)channel->bit_rate * setup->symbolRate.preScale) {
         return false;
     }
-    setup->centerFreq = (uint16_t)(channel->frequency / 1000000);
+    setup->centerFreq = (uint16_t)(channel->frequency_hz / 1000000);
     setup->preamConf.nPreamBytes = 3;
     setup->preamConf.preamMode = 0;
     setup->formatConf.nSwBits = 24;
@@ -154,14 +161,14 @@ static bool tune_fsk(const tiot_channel *channel) {
         .commandNo = CMD_FS,
         .condition.rule = COND_NEVER,
         .frequency = setup->centerFreq,
-        .fractFreq = (uint16_t)((channel->frequency % 1000000 << 16) / 1000000),
+        .fractFreq = (uint16_t)((channel->frequency_hz % 1000000 << 16) / 1000000),
     };
     RF_runCmd(radio, (RF_Op *)&synthesiser, RF_PriorityNormal, NULL, 0);
     return synthesiser.status == DONE_OK;
 }
 
 static bool tune_ble(const tiot_channel *channel) {
-    uint32_t megahertz = (uint32_t)(channel->frequency / 1000000);
+    uint32_t megahertz = (uint32_t)(channel->frequency_hz / 1000000);
     ble_rx = (rfc_bleGenericRxPar_t){
         .pRxQ = &queue,
         .rxConfig = {.bAutoFlushIgnored = 1, .bAutoFlushCrcErr = 1, .bIncludeLenByte = 1},
@@ -185,6 +192,7 @@ static bool tune(void *context, const tiot_channel *channel) {
     if (channel->phy != (is_ble ? TIOT_PHY_BLE : TIOT_PHY_SUN_FSK)) {
         return false;
     }
+    bit_rate = is_ble ? 1000000 : channel->bit_rate;
     if (radio != NULL) {
         listen_for(context, false);
         RF_close(radio);
@@ -258,9 +266,11 @@ static bool transmit(void *context, const uint8_t *frame, size_t length, uint64_
 
     bool strict = in_slot && at > last_end + FRAGMENT_US;
     bool late = now(context) + TIOT_RAMP_US > at;
+    uint64_t bits = 8 * (length + (is_ble ? BLE_OVERHEAD : FSK_OVERHEAD));
+    uint64_t airtime = TIOT_RAMP_US + bits * 1000000 / bit_rate;
     if (length > MAX_FRAME || (is_ble && length < BLE_HEAD)) {
         return false;
-    } else if (late && strict) {
+    } else if ((late && strict) || !tiot_duty_spend(&duty, now(context), airtime)) {
         return true;
     } else if (is_ble) {
         /* The RF core makes the header again from these. */
@@ -333,30 +343,33 @@ static bool extend_overrides(rfc_CMD_PROP_RADIO_DIV_SETUP_t *setup) {
     return true;
 }
 
-const tiot_board *tiot_cc13x0_open(RF_Mode *mode, RF_RadioSetup *setup, NVS_Handle flash) {
+const tiot_board *tiot_cc13x0_open(RF_Mode *mode, RF_RadioSetup *setup, NVS_Handle flash,
+                                   uint16_t duty_permille) {
     static tiot_board board = {
-        .now = now,
+        .now_us = now,
         .random = random_number,
         .tune = tune,
         .listen = listen_for,
         .receive = receive,
         .is_clear = is_clear,
         .transmit = transmit,
-        .read = flash_read,
-        .write = flash_write,
-        .erase = flash_erase,
+        .flash_read = flash_read,
+        .flash_write = flash_write,
+        .flash_erase = flash_erase,
     };
-    if (mode == NULL || setup == NULL || flash == NULL) {
+    if (mode == NULL || setup == NULL || flash == NULL || duty_permille == 0 ||
+        duty_permille > 1000) {
         return NULL;
     }
     NVS_Attrs region;
     NVS_getAttrs(flash, &region);
     is_ble = setup->commandId.commandNo == CMD_RADIO_SETUP;
     bool is_fsk = setup->commandId.commandNo == CMD_PROP_RADIO_DIV_SETUP;
-    if (region.sectorSize != TIOT_PAGE || region.regionSize < 3 * TIOT_PAGE ||
+    if (region.sectorSize != TIOT_PAGE_SIZE || region.regionSize < 3 * TIOT_PAGE_SIZE ||
         !(is_ble || (is_fsk && extend_overrides(&setup->prop_div)))) {
         return NULL;
     }
+    duty = (tiot_duty){.permille = duty_permille};
     radio_mode = mode;
     radio_setup = setup;
     SemaphoreP_constructBinary(&wakeup, 0);

@@ -14,8 +14,11 @@
 /* `mode` and `setup` are SmartRF Studio's export for the board, with its patches, overrides and
  * power: CMD_PROP_RADIO_DIV_SETUP at the site's bit rate for SUN FSK, or CMD_RADIO_SETUP for BLE.
  * The port changes `setup`. `flash` is an open region of at least three pages.
+ * `duty_permille` is the band's limit on the time on the air in any hour: 10 for 1%, and 1000
+ * where there is none. Frames beyond it are dropped.
  * Gives NULL if one of these will not do. */
-const tiot_board *tiot_cc13x0_open(RF_Mode *mode, RF_RadioSetup *setup, NVS_Handle flash);
+const tiot_board *tiot_cc13x0_open(RF_Mode *mode, RF_RadioSetup *setup, NVS_Handle flash,
+                                   uint16_t duty_permille);
 
 /* Sleeps for up to so long, until a frame comes or tiot_cc13x0_wake is called. */
 void tiot_cc13x0_sleep(uint32_t micros);

@@ -8,7 +8,7 @@ use tiot_node::{Clock, Radio, Received};
 use tiot_protocol::{Instant, Phy};
 
 /// The flash is erased in pages of this many octets, and written in whole 32-bit words.
-pub const TIOT_PAGE: usize = 4096;
+pub const TIOT_PAGE_SIZE: usize = 4096;
 
 /// A physical layer.
 #[repr(u8)]
@@ -16,22 +16,24 @@ pub enum PhyKind {
     /// LoRa.
     Lora = 1,
     /// BLE advertising. A frame is the whole PDU.
-    Ble,
+    Ble = 2,
     /// 802.15.4 O-QPSK at 2450 MHz.
-    Oqpsk,
+    Oqpsk = 3,
     /// SUN O-QPSK.
-    SunOqpsk,
+    SunOqpsk = 4,
     /// SUN FSK with four preamble octets and FCS-16.
-    SunFsk,
+    SunFsk = 5,
 }
 
-/// Where and how the radio works.
+/// Where and how the radio works. A setting of another PHY is 0.
 #[repr(C)]
 pub struct Channel {
-    /// In hertz.
-    pub frequency: u64,
-    /// The bit rate of SUN FSK, or the bandwidth of LoRa.
-    pub rate: u32,
+    /// The channel's centre.
+    pub frequency_hz: u64,
+    /// SUN FSK's bits a second.
+    pub bit_rate: u32,
+    /// LoRa's bandwidth.
+    pub bandwidth_hz: u32,
     /// The physical layer.
     pub phy: PhyKind,
     /// LoRa's spreading factor.
@@ -42,12 +44,14 @@ pub struct Channel {
 
 /// A board's clock, radio and flash. No function may be null, and each gets `context`.
 /// Unless it says otherwise, a function gives false if it fails.
+///
+/// Set its members by name. A later version may add some at the end, which may then be left zero.
 #[repr(C)]
 pub struct Board {
     /// The board's own.
     pub context: *mut c_void,
     /// Microseconds from any origin, which run on during sleep.
-    pub now: unsafe extern "C" fn(context: *mut c_void) -> u64,
+    pub now_us: unsafe extern "C" fn(context: *mut c_void) -> u64,
     /// Any number that differs from start to start. It only spreads backoffs.
     pub random: unsafe extern "C" fn(context: *mut c_void) -> u32,
     /// Sets the radio up: first, and again after it has failed.
@@ -56,35 +60,38 @@ pub struct Board {
     pub listen: unsafe extern "C" fn(context: *mut c_void, on: bool) -> bool,
     /// Gives the next frame that passed its checksum, with its length and the time of its end,
     /// or null at once. The frame must stay until the next call.
-    pub receive:
-        unsafe extern "C" fn(context: *mut c_void, length: *mut usize, end: *mut u64) -> *const u8,
+    pub receive: unsafe extern "C" fn(
+        context: *mut c_void,
+        length: *mut usize,
+        end_us: *mut u64,
+    ) -> *const u8,
     /// Whether the channel is clear.
     pub is_clear: unsafe extern "C" fn(context: *mut c_void) -> bool,
-    /// Sends a frame that starts `at`, and returns when it is out. If that time has passed, a
+    /// Sends a frame that starts `at_us`, and returns when it is out. If that time has passed, a
     /// frame `in_slot` is dropped, which is no failure, and any other goes at once.
     pub transmit: unsafe extern "C" fn(
         context: *mut c_void,
         frame: *const u8,
         length: usize,
-        at: u64,
+        at_us: u64,
         in_slot: bool,
     ) -> bool,
     /// Reads from the node's flash.
-    pub read: unsafe extern "C" fn(
+    pub flash_read: unsafe extern "C" fn(
         context: *mut c_void,
         offset: u32,
         octets: *mut u8,
         length: usize,
     ) -> bool,
     /// Programs erased words, and returns when they would outlast a power cut.
-    pub write: unsafe extern "C" fn(
+    pub flash_write: unsafe extern "C" fn(
         context: *mut c_void,
         offset: u32,
         octets: *const u8,
         length: usize,
     ) -> bool,
     /// Erases whole pages.
-    pub erase: unsafe extern "C" fn(context: *mut c_void, offset: u32, length: usize) -> bool,
+    pub flash_erase: unsafe extern "C" fn(context: *mut c_void, offset: u32, length: usize) -> bool,
     /// The octets of the node's flash: at least three pages.
     pub flash_size: usize,
 }
@@ -106,7 +113,7 @@ pub(crate) struct Failed;
 
 impl Clock for Port {
     fn now(&self) -> Instant {
-        Instant(call!(self.now()))
+        Instant(call!(self.now_us()))
     }
 }
 
@@ -128,20 +135,21 @@ impl Radio for Port {
     type Error = Failed;
 
     fn tune(&mut self, channel: &tiot_node::Channel) -> Result<(), Failed> {
-        let (phy, rate, sf, coding_rate) = match channel.phy {
+        let (phy, bit_rate, bandwidth_hz, sf, coding_rate) = match channel.phy {
             Phy::Lora {
                 sf,
                 bandwidth,
                 coding_rate,
-            } => (PhyKind::Lora, bandwidth, sf, coding_rate),
-            Phy::Ble => (PhyKind::Ble, 0, 0, 0),
-            Phy::Oqpsk => (PhyKind::Oqpsk, 0, 0, 0),
-            Phy::SunOqpsk => (PhyKind::SunOqpsk, 0, 0, 0),
-            Phy::SunFsk { rate } => (PhyKind::SunFsk, rate, 0, 0),
+            } => (PhyKind::Lora, 0, bandwidth, sf, coding_rate),
+            Phy::Ble => (PhyKind::Ble, 0, 0, 0, 0),
+            Phy::Oqpsk => (PhyKind::Oqpsk, 0, 0, 0, 0),
+            Phy::SunOqpsk => (PhyKind::SunOqpsk, 0, 0, 0, 0),
+            Phy::SunFsk { rate } => (PhyKind::SunFsk, rate, 0, 0, 0),
         };
         let channel = Channel {
-            frequency: channel.frequency,
-            rate,
+            frequency_hz: channel.frequency,
+            bit_rate,
+            bandwidth_hz,
             phy,
             sf,
             coding_rate,
@@ -181,7 +189,11 @@ impl ReadNorFlash for Port {
     const READ_SIZE: usize = 1;
 
     fn read(&mut self, offset: u32, octets: &mut [u8]) -> Result<(), Self::Error> {
-        checked(call!(self.read(offset, octets.as_mut_ptr(), octets.len())))
+        checked(call!(self.flash_read(
+            offset,
+            octets.as_mut_ptr(),
+            octets.len()
+        )))
     }
 
     fn capacity(&self) -> usize {
@@ -191,14 +203,18 @@ impl ReadNorFlash for Port {
 
 impl NorFlash for Port {
     const WRITE_SIZE: usize = 4;
-    const ERASE_SIZE: usize = TIOT_PAGE;
+    const ERASE_SIZE: usize = TIOT_PAGE_SIZE;
 
     fn erase(&mut self, from: u32, to: u32) -> Result<(), Self::Error> {
-        checked(call!(self.erase(from, (to - from) as usize)))
+        checked(call!(self.flash_erase(from, (to - from) as usize)))
     }
 
     fn write(&mut self, offset: u32, octets: &[u8]) -> Result<(), Self::Error> {
-        checked(call!(self.write(offset, octets.as_ptr(), octets.len())))
+        checked(call!(self.flash_write(
+            offset,
+            octets.as_ptr(),
+            octets.len()
+        )))
     }
 }
 

@@ -9,51 +9,53 @@ use core::mem::MaybeUninit;
 use core::sync::atomic::{AtomicBool, Ordering};
 
 use embedded_storage::nor_flash::NorFlashErrorKind;
-use tiot_node::{Device, DeviceError, FireError, FlashError, Handlers, Provision, ProvisionError};
+use tiot_node::{
+    Action, Device, DeviceError, FireError, FlashError, Handlers, Provision, ProvisionError,
+};
 use tiot_protocol::HandlerId;
 
-pub use board::{Board, Channel, PhyKind, TIOT_PAGE};
+pub use board::{Board, Channel, PhyKind, TIOT_PAGE_SIZE};
 use board::{Failed, Port};
 
-/// How a call went. After any failure the node stays usable.
+/// How a call went. After any failure the node stays usable. A later version may add failures.
 #[repr(u8)]
 pub enum Status {
     /// It worked.
-    Ok,
+    Ok = 0,
     /// `tiot_start` has not succeeded, or an event was not taken because the flash cannot be read.
-    NotStarted,
+    NotStarted = 1,
     /// Another call is under way, in another task or below this interrupt.
-    Busy,
+    Busy = 2,
     /// A pointer is null.
-    Null,
+    NullPointer = 3,
     /// There is no provisioning record.
-    NoRecord,
+    NoRecord = 4,
     /// The provisioning record is damaged.
-    DamagedRecord,
+    DamagedRecord = 5,
     /// The provisioning record or the flash is in a later format.
-    Version,
+    Version = 6,
     /// The site gives the device no such handler.
-    UnknownHandler,
+    UnknownHandler = 7,
     /// No such command is under way.
-    UnknownCommand,
+    UnknownCommand = 8,
     /// The event was not taken, because too many wait for the gateway.
-    Full,
+    Full = 9,
     /// The radio failed.
-    Radio,
+    Radio = 10,
     /// The flash failed or is too small. Nothing is sent or carried out until it works.
-    Flash,
+    Flash = 11,
 }
 
 /// What the program does next.
 #[repr(u8)]
 pub enum StepKind {
     /// Poll again after `sleep_us`, or as soon as the radio has a frame.
-    Sleep,
+    Sleep = 0,
     /// Carry out `handler`, then call `tiot_done`. It is never given again, even after a reset.
-    Command,
+    Command = 1,
     /// A reset came between this command and its `tiot_done`. Find out whether it was carried
     /// out, finish it if that is safe, and call `tiot_done`.
-    Interrupted,
+    Interrupted = 2,
 }
 
 /// The result of `tiot_poll`.
@@ -63,7 +65,7 @@ pub struct Step {
     pub kind: StepKind,
     /// The command's handler.
     pub handler: u8,
-    /// The command's number, for `tiot_done`.
+    /// The command's number, for `tiot_done` or `tiot_decline`.
     pub command: u32,
     /// Up to a minute.
     pub sleep_us: u32,
@@ -126,7 +128,7 @@ pub unsafe extern "C" fn tiot_start(
     locked(|state| {
         state.handlers = None;
         if board.is_null() || record.is_null() {
-            return Err(Status::Null);
+            return Err(Status::NullPointer);
         }
         // SAFETY: neither is null, and the caller keeps both.
         let (mut port, record) =
@@ -150,10 +152,15 @@ pub unsafe extern "C" fn tiot_start(
 ///
 /// `name` must be null or end in a zero.
 #[no_mangle]
-pub unsafe extern "C" fn tiot_handler(name: *const c_char, handler: Option<&mut u8>) -> Status {
+pub unsafe extern "C" fn tiot_find_handler(
+    name: *const c_char,
+    handler: Option<&mut u8>,
+) -> Status {
     locked(|state| {
         let handlers = state.handlers.ok_or(Status::NotStarted)?;
-        let handler = handler.filter(|_| !name.is_null()).ok_or(Status::Null)?;
+        let handler = handler
+            .filter(|_| !name.is_null())
+            .ok_or(Status::NullPointer)?;
         // SAFETY: it is not null, and the caller has ended it.
         let name = unsafe { CStr::from_ptr(name) }.to_bytes();
         *handler = handlers.find(name).ok_or(Status::UnknownHandler)?.0;
@@ -172,7 +179,7 @@ pub extern "C" fn tiot_report(handler: u8) -> Status {
 #[no_mangle]
 pub extern "C" fn tiot_poll(step: Option<&mut Step>) -> Status {
     with_device(|device| {
-        let step = step.ok_or(Status::Null)?;
+        let step = step.ok_or(Status::NullPointer)?;
         let (kind, action, sleep_us) = match device.poll()? {
             tiot_node::Step::Sleep(span) => (StepKind::Sleep, None, span.0 as u32),
             tiot_node::Step::Command(action) => (StepKind::Command, Some(action), 0),
@@ -192,12 +199,19 @@ pub extern "C" fn tiot_poll(step: Option<&mut Step>) -> Status {
 /// Reports that a command has been carried out, however much later.
 #[no_mangle]
 pub extern "C" fn tiot_done(command: u32) -> Status {
-    with_device(|device| {
-        let mut under_way = device.node().under_way().iter();
-        let action = under_way.find(|action| action.number.0 == command);
-        let action = *action.ok_or(Status::UnknownCommand)?;
-        Ok(device.done(action).map(drop)?)
-    })
+    with_device(|device| Ok(device.done(under_way(device, command)?).map(drop)?))
+}
+
+/// Gives a command up, which frees its place. No event is reported.
+#[no_mangle]
+pub extern "C" fn tiot_decline(command: u32) -> Status {
+    with_device(|device| Ok(device.decline(under_way(device, command)?).map(drop)?))
+}
+
+fn under_way(device: &Device<Port, Port, Port>, command: u32) -> Result<Action, Status> {
+    let mut actions = device.node().under_way().iter().copied();
+    let found = actions.find(|action| action.number.0 == command);
+    found.ok_or(Status::UnknownCommand)
 }
 
 /// Whether the gateway has welcomed the device since it started.
@@ -218,12 +232,13 @@ impl From<DeviceError<Failed, NorFlashErrorKind>> for Status {
             DeviceError::Flash(FlashError::Version) => Self::Version,
             DeviceError::Flash(_) => Self::Flash,
             DeviceError::Refused(FireError::Full) => Self::Full,
-            DeviceError::Refused(FireError::NotStarted) => Self::NotStarted,
             DeviceError::Refused(FireError::UnknownHandler) => Self::UnknownHandler,
+            DeviceError::Refused(_) => Self::NotStarted,
         }
     }
 }
 
+/// Nothing in the library leads here, which `scripts/firmware` checks.
 #[panic_handler]
 fn panic(_: &core::panic::PanicInfo) -> ! {
     extern "C" {

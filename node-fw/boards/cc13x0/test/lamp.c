@@ -15,6 +15,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "../port/tiot_duty.h"
 #include "tiot.h"
 
 #define CHECK(condition)                                                    \
@@ -28,7 +29,7 @@
 enum { FRAME = 1 };
 
 static int line;
-static uint8_t flash[3 * TIOT_PAGE];
+static uint8_t flash[3 * TIOT_PAGE_SIZE];
 static bool flash_works = true, radio_works = true;
 
 static uint32_t crc32(const uint8_t *octets, size_t length) {
@@ -50,7 +51,7 @@ static uint32_t random_number(void *context) {
 }
 
 static bool tune(void *context, const tiot_channel *channel) {
-    CHECK(channel->phy == TIOT_PHY_BLE && channel->frequency == 2402000000u);
+    CHECK(channel->phy == TIOT_PHY_BLE && channel->frequency_hz == 2402000000u);
     CHECK(tiot_report(0) == TIOT_STATUS_BUSY);
     return radio_works;
 }
@@ -121,7 +122,8 @@ static bool flash_write(void *context, uint32_t offset, const uint8_t *octets, s
 }
 
 static bool flash_erase(void *context, uint32_t offset, size_t length) {
-    CHECK(offset % TIOT_PAGE == 0 && length % TIOT_PAGE == 0 && offset + length <= sizeof flash);
+    CHECK(offset % TIOT_PAGE_SIZE == 0 && length % TIOT_PAGE_SIZE == 0);
+    CHECK(offset + length <= sizeof flash);
     if (flash_works) {
         memset(flash + offset, 0xff, length);
     }
@@ -129,8 +131,18 @@ static bool flash_erase(void *context, uint32_t offset, size_t length) {
 }
 
 static const tiot_board board = {
-    flash, now, random_number, tune, listen_for, receive, is_clear, transmit,
-    flash_read, flash_write, flash_erase, sizeof flash,
+    .context = flash,
+    .now_us = now,
+    .random = random_number,
+    .tune = tune,
+    .listen = listen_for,
+    .receive = receive,
+    .is_clear = is_clear,
+    .transmit = transmit,
+    .flash_read = flash_read,
+    .flash_write = flash_write,
+    .flash_erase = flash_erase,
+    .flash_size = sizeof flash,
 };
 
 /* Runs the node until it has something for the program. Exits when standard input ends. */
@@ -160,24 +172,38 @@ static void open_line(const char *link) {
     CHECK(tcsetattr(other, TCSANOW, &settings) == 0 && symlink(ptsname(line), link) == 0);
 }
 
+/* After a day of silence, the worst case, a device tries to send 10 ms frames without a pause. */
+static void check_duty_cycle(void) {
+    const uint64_t frame = 10000, hour = 3600000000, start = 1000 * hour;
+    tiot_duty duty = {.permille = 10};
+    CHECK(!tiot_duty_spend(&duty, start - 24 * hour, frame));
+    uint64_t sent = 0;
+    for (uint64_t time = start; time < start + hour; time += frame) {
+        sent += tiot_duty_spend(&duty, time, frame) ? frame : 0;
+    }
+    CHECK(sent <= hour / 100 && sent > hour / 101);
+}
+
 int main(int count, char **arguments) {
-    static uint8_t record[TIOT_PAGE];
+    static uint8_t record[TIOT_PAGE_SIZE];
     uint8_t button, on;
     tiot_step step;
     CHECK(count == 3);
+    check_duty_cycle();
     open_line(arguments[2]);
 
     CHECK(tiot_poll(&step) == TIOT_STATUS_NOT_STARTED);
-    CHECK(tiot_start(NULL, record, sizeof record) == TIOT_STATUS_NULL);
+    CHECK(tiot_start(NULL, record, sizeof record) == TIOT_STATUS_NULL_POINTER);
     CHECK(tiot_start(&board, record, sizeof record) == TIOT_STATUS_NO_RECORD);
     FILE *file = fopen(arguments[1], "rb");
     CHECK(file != NULL && fread(record, 1, sizeof record, file) > 0);
     CHECK(tiot_start(&board, record, 50) == TIOT_STATUS_DAMAGED_RECORD);
     CHECK(tiot_start(&board, record, sizeof record) == TIOT_STATUS_OK);
-    CHECK(tiot_handler("button", &button) == TIOT_STATUS_OK);
-    CHECK(tiot_handler("ON", &on) == TIOT_STATUS_OK && on != button);
-    CHECK(tiot_handler("off", &on) == TIOT_STATUS_UNKNOWN_HANDLER);
-    CHECK(tiot_handler(NULL, &on) == TIOT_STATUS_NULL && tiot_poll(NULL) == TIOT_STATUS_NULL);
+    CHECK(tiot_find_handler("button", &button) == TIOT_STATUS_OK);
+    CHECK(tiot_find_handler("ON", &on) == TIOT_STATUS_OK && on != button);
+    CHECK(tiot_find_handler("off", &on) == TIOT_STATUS_UNKNOWN_HANDLER);
+    CHECK(tiot_find_handler(NULL, &on) == TIOT_STATUS_NULL_POINTER);
+    CHECK(tiot_poll(NULL) == TIOT_STATUS_NULL_POINTER);
 
     flash_works = radio_works = false;
     CHECK(tiot_poll(&step) == TIOT_STATUS_FLASH);
@@ -190,6 +216,7 @@ int main(int count, char **arguments) {
     CHECK(step.kind == TIOT_STEP_KIND_COMMAND && step.handler == on && step.command == 1);
     CHECK(tiot_has_joined() && tiot_report(9) == TIOT_STATUS_UNKNOWN_HANDLER);
     CHECK(tiot_done(1) == TIOT_STATUS_OK && tiot_done(1) == TIOT_STATUS_UNKNOWN_COMMAND);
+    CHECK(tiot_decline(1) == TIOT_STATUS_UNKNOWN_COMMAND);
 
     CHECK(tiot_report(button) == TIOT_STATUS_OK);
     step = next_command();

@@ -30,7 +30,10 @@ fn main() -> ! {
                     handler if handler == on => lamp.set_high(),
                     handler if handler == off => lamp.set_low(),
                     // The site has gained a handler since this device was provisioned.
-                    _ => continue,
+                    _ => {
+                        _ = device.decline(action);
+                        continue;
+                    }
                 };
                 // This is what enters the ledger. After a flash error the next poll saves it.
                 _ = device.done(action);

@@ -1,69 +1,28 @@
-//! SHA-256 and HMAC-SHA-256: RustCrypto's on a computer, and a small one on a microcontroller.
+//! SHA-256 and HMAC-SHA-256: ring's on a computer, and a small one on a microcontroller.
 
+#[cfg(not(target_os = "none"))]
+mod fast;
 #[cfg(any(test, target_os = "none"))]
 mod small;
 
 #[cfg(not(target_os = "none"))]
-pub(crate) use rust_crypto::{Hash, Mac};
+pub(crate) use fast::{Hash, Mac, Secret};
 #[cfg(target_os = "none")]
-pub(crate) use small::{Hash, Mac};
-
-#[cfg(not(target_os = "none"))]
-mod rust_crypto {
-    use hmac::{Hmac, Mac as _};
-    use sha2::{Digest, Sha256};
-
-    pub(crate) struct Hash(Sha256);
-
-    impl Hash {
-        pub fn new() -> Self {
-            Self(Sha256::new())
-        }
-
-        pub fn update(&mut self, octets: &[u8]) {
-            self.0.update(octets);
-        }
-
-        /// The digest's first octets.
-        pub fn finish<const N: usize>(&mut self) -> [u8; N] {
-            let digest = self.0.finalize_reset();
-            core::array::from_fn(|i| digest[i])
-        }
-    }
-
-    pub(crate) struct Mac(Hmac<Sha256>);
-
-    impl Mac {
-        pub fn new(key: &[u8; 32]) -> Self {
-            // HMAC pads a short key with zeros; doing so here avoids a constructor that can fail.
-            let mut block = [0; 64];
-            block[..32].copy_from_slice(key);
-            Self(Hmac::new(&block.into()))
-        }
-
-        pub fn update(&mut self, octets: &[u8]) {
-            self.0.update(octets);
-        }
-
-        /// The tag's first octets.
-        pub fn finish<const N: usize>(&mut self) -> [u8; N] {
-            let tag = self.0.clone().finalize().into_bytes();
-            core::array::from_fn(|i| tag[i])
-        }
-    }
-}
+pub(crate) use small::{Hash, Mac, Secret};
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn the_small_hash_and_tag_are_rust_cryptos_at_every_length() {
+    fn the_small_hash_and_tag_are_rings_at_every_length() {
         let text: [u8; 300] = core::array::from_fn(|i| (i * i + 131 * i) as u8);
         for length in 0..text.len() {
-            let key = text[length % 200..].first_chunk().unwrap();
+            let key = *text[length % 200..].first_chunk().unwrap();
+            let (key, small_key) = (Secret::new(key), small::Secret::new(key));
+            assert_eq!(small_key.octets(), key.octets());
             let (mut hash, mut small_hash) = (Hash::new(), small::Hash::new());
-            let (mut mac, mut small_mac) = (Mac::new(key), small::Mac::new(key));
+            let (mut mac, mut small_mac) = (Mac::new(&key), small::Mac::new(&small_key));
             for part in text[..length].chunks(1 + length % 7) {
                 hash.update(part);
                 small_hash.update(part);

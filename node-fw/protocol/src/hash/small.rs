@@ -140,6 +140,20 @@ impl Hash {
     }
 }
 
+/// A node has no room to keep a key's padded blocks.
+#[derive(Clone)]
+pub(crate) struct Secret([u8; 32]);
+
+impl Secret {
+    pub fn new(octets: [u8; 32]) -> Self {
+        Self(octets)
+    }
+
+    pub const fn octets(&self) -> &[u8; 32] {
+        &self.0
+    }
+}
+
 pub(crate) struct Mac<'a> {
     key: &'a [u8; 32],
     hash: Hash,
@@ -147,7 +161,7 @@ pub(crate) struct Mac<'a> {
 
 impl<'a> Mac<'a> {
     #[inline(always)] // As above.
-    pub fn new(key: &'a [u8; 32]) -> Self {
+    pub fn new(Secret(key): &'a Secret) -> Self {
         let hash = Hash {
             state: [0; 8],
             block: [0; 16],

@@ -13,8 +13,6 @@ use tiot_node::{Channel, Clock, Device, Provision, Radio, Received, Step};
 use tiot_protocol::puzzle::{self, Challenge};
 use tiot_protocol::*;
 
-const KEY: Key = Key::new([1; 32]);
-const GROUP: Key = Key::new([2; 32]);
 const ME: DeviceId = DeviceId(40);
 const OTHER: DeviceId = DeviceId(41);
 const CHAINS: u16 = 5;
@@ -25,6 +23,14 @@ const PHY: Phy = Phy::SunFsk { rate: 50_000 };
 
 type Messages = Vec<Down, 20>;
 type Events = Vec<Event, MAX_EVENTS>;
+
+fn own_key() -> Key {
+    Key::new([1; 32])
+}
+
+fn group_key() -> Key {
+    Key::new([2; 32])
+}
 
 #[derive(Default)]
 struct Air {
@@ -80,7 +86,7 @@ impl<C: Clock> Gateway<'_, C> {
     fn send(&mut self, messages: &[Down]) -> Cost {
         let mut writer = DownlinkWriter::default();
         assert!(messages.iter().all(|message| writer.push(message)));
-        self.send_packet(writer.finish(&GROUP))
+        self.send_packet(writer.finish(&group_key()))
     }
 
     fn send_packet(&mut self, down: Packet) -> Cost {
@@ -117,7 +123,7 @@ impl<C: Clock> Gateway<'_, C> {
 
     fn join(&mut self, seat: u8) {
         self.seat = SeatNumber(seat);
-        self.send(&[Down::Summon(KEY.id())]);
+        self.send(&[Down::Summon(own_key().id())]);
         let hello = Uplink::parse(&self.device.radio().up).unwrap().counter(0);
         let seat = |chain| Seat {
             chain: ChainId(chain),
@@ -137,8 +143,8 @@ impl<C: Clock> Gateway<'_, C> {
             nonce: Nonce(1),
             disputed: false,
         };
-        let tag = KEY.tag(&Claim::Welcome(hello, &welcome));
-        self.send(&[Down::Welcome(KEY.id(), welcome, tag)]);
+        let tag = own_key().tag(&Claim::Welcome(hello, &welcome));
+        self.send(&[Down::Welcome(own_key().id(), welcome, tag)]);
         assert!(self.device.node().has_joined());
     }
 
@@ -203,7 +209,7 @@ impl<C: Clock> Gateway<'_, C> {
 
     fn receipt(&mut self, device: DeviceId, heard: Counter) -> Cost {
         let (era, seal) = (Era(0), None);
-        let tag = KEY.tag(&Claim::Receipt { era, heard, seal });
+        let tag = own_key().tag(&Claim::Receipt { era, heard, seal });
         self.send(&[Down::Receipt(device, heard.low(), tag)])
     }
 
@@ -219,7 +225,7 @@ impl<C: Clock> Gateway<'_, C> {
             chain: CHAIN,
             heard: heard.low(),
             room: 17,
-            tag: KEY.tag(&Claim::Command {
+            tag: own_key().tag(&Claim::Command {
                 era: Era(0),
                 number,
                 handler,
@@ -264,8 +270,8 @@ fn main() -> ! {
 
     let provision = Provision {
         identity: [0; 4],
-        key: KEY,
-        group: GROUP,
+        key: own_key(),
+        group: group_key(),
         channel: Channel {
             frequency: 868_300_000,
             phy: PHY,

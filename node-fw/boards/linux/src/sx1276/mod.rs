@@ -26,6 +26,7 @@ const SEND_POLL: Span = Span(100);
 
 /// Why the radio does not work.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// The SPI bus or a pin failed.
     #[error("cannot reach the SX1276: {0}")]

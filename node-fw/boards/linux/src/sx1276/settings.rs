@@ -31,6 +31,7 @@ pub(super) struct Settings {
 
 /// What the SX1276 cannot do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Unsupported {
     /// The PHY or its settings.
     #[error("the SX1276 takes LoRa at SF7 to SF12 and 125, 250 or 500 kHz")]

@@ -1,10 +1,13 @@
 //! The simulated gateway's storage.
 
+mod scratch;
+
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tiot_gateway::history::{Archive, Batch, Entry, Journal, MemoryArchive, State};
 
 use crate::Failure;
+pub use scratch::ScratchDisk;
 
 /// What a gateway finds when it starts.
 pub struct Stored {
@@ -14,6 +17,26 @@ pub struct Stored {
     pub journal: Journal,
     /// The entries, later ones included.
     pub archive: Box<dyn Archive>,
+}
+
+impl Stored {
+    /// Rebuilds the state from every entry, which checks them too.
+    fn replay(
+        entries: impl Iterator<Item = Result<Arc<Entry>, Failure>>,
+        journal: Journal,
+        archive: impl Archive + 'static,
+    ) -> Result<Self, Failure> {
+        let mut state = State::default();
+        for entry in entries {
+            let entry = entry?;
+            state.apply(&entry, entry.hash())?;
+        }
+        Ok(Self {
+            state,
+            journal,
+            archive: Box::new(archive),
+        })
+    }
 }
 
 /// Storage for the gateway.
@@ -55,15 +78,7 @@ impl MemoryDisk {
 impl Disk for MemoryDisk {
     fn open(&mut self) -> Result<Stored, Failure> {
         let (archive, journal) = self.contents().clone();
-        let mut state = State::default();
-        for entry in archive.entries() {
-            state.apply(&entry, entry.hash())?;
-        }
-        Ok(Stored {
-            state,
-            journal,
-            archive: Box::new(archive),
-        })
+        Stored::replay(archive.entries().into_iter().map(Ok), journal, archive)
     }
 
     fn write(&mut self, batch: &Batch) -> Result<(), Failure> {
@@ -72,12 +87,16 @@ impl Disk for MemoryDisk {
             .entries
             .iter()
             .for_each(|entry| archive.push(Arc::new(entry.clone())));
-        for (key, value) in &batch.journal {
-            match value {
-                Some(value) => journal.insert(key.clone(), value.clone()),
-                None => journal.remove(key),
-            };
-        }
+        update(journal, batch);
         Ok(())
+    }
+}
+
+fn update(journal: &mut Journal, batch: &Batch) {
+    for (key, value) in &batch.journal {
+        match value {
+            Some(value) => journal.insert(key.clone(), value.clone()),
+            None => journal.remove(key),
+        };
     }
 }

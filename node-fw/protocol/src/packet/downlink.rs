@@ -1,0 +1,153 @@
+//! The gateway's packets.
+
+use core::iter;
+use core::ops::Range;
+
+use serde::Serialize;
+
+use super::{Kind, Packet, ParseError};
+use crate::codec::Reader;
+use crate::event::PackedCauses;
+use crate::tag::Purpose;
+use crate::{Down, Key, MAX_PACKET, PackedEvent};
+
+/// A forged broadcast can only delay things, so its tag is short.
+const GROUP_TAG: usize = 4;
+
+/// A packet from the gateway.
+#[derive(Clone, Debug)]
+pub struct Downlink<'a> {
+    packet: &'a [u8],
+    start: Bookmark,
+}
+
+impl<'a> Downlink<'a> {
+    /// Checks a packet's header, and its group tag if it has one.
+    pub fn parse(packet: &'a [u8], group: &Key) -> Result<Self, ParseError> {
+        let (covered, tagged) = match Kind::of(packet)? {
+            Kind::Direct => (packet, false),
+            Kind::Broadcast => {
+                let (covered, tag) = packet
+                    .split_last_chunk::<GROUP_TAG>()
+                    .ok_or(ParseError::Malformed)?;
+                if !group
+                    .tag_of(Purpose::Broadcast, &[covered], &[])
+                    .begins_with(tag)
+                {
+                    return Err(ParseError::Forged);
+                }
+                (covered, true)
+            }
+            _ => return Err(ParseError::Direction),
+        };
+        let start = Bookmark {
+            unread: 1..covered.len() as u8,
+            tagged,
+            stepped: false,
+        };
+        Ok(Self { packet, start })
+    }
+
+    /// Its messages, up to the first that is malformed or lacks the tag that it needs.
+    /// A [`Down::Step`] comes as the two messages that it is short for.
+    pub fn messages(&self) -> impl Iterator<Item = Down> + use<'a> {
+        let (packet, mut bookmark) = (self.packet, self.bookmark());
+        iter::from_fn(move || {
+            let mut message = Down::Hold;
+            bookmark.read(packet, &mut message).then_some(message)
+        })
+    }
+
+    /// For reading its messages without holding on to the packet.
+    pub fn bookmark(&self) -> Bookmark {
+        self.start.clone()
+    }
+}
+
+/// A place among the messages of a [`Downlink`].
+#[derive(Clone, Debug)]
+pub struct Bookmark {
+    unread: Range<u8>,
+    tagged: bool,
+    stepped: bool,
+}
+
+impl Bookmark {
+    /// Overwrites `message` with the packet's next, and says whether there was one.
+    #[inline(never)] // Its temporaries must leave a node's stack before the message is acted on.
+    pub fn read(&mut self, packet: &[u8], message: &mut Down) -> bool {
+        if core::mem::take(&mut self.stepped) {
+            *message = Down::Commit;
+            return true;
+        }
+        let unread = packet.get(self.unread.start.into()..self.unread.end.into());
+        let mut reader = Reader::new(unread.unwrap_or_default());
+        if reader.remaining() == 0 {
+            return false;
+        }
+        *message = reader.take();
+        if !self.tagged && !message.stands_alone() {
+            reader.fail();
+        } else if let Down::Step(device, handler, counter) = *message {
+            *message = Down::Event(PackedEvent(
+                device,
+                handler,
+                counter,
+                PackedCauses::Previous,
+            ));
+            self.stepped = !reader.failed();
+        }
+        self.unread.start = self.unread.end - reader.remaining() as u8;
+        !reader.failed()
+    }
+}
+
+/// Builds one of the gateway's packets. An empty one wakes sleeping nodes.
+#[derive(Debug)]
+pub struct DownlinkWriter {
+    packet: Packet,
+    needs_tag: bool,
+}
+
+impl Default for DownlinkWriter {
+    fn default() -> Self {
+        Self {
+            packet: Packet::from_array([Kind::Direct.header()]),
+            needs_tag: false,
+        }
+    }
+}
+
+impl DownlinkWriter {
+    /// The octets of messages that a packet holds.
+    pub const CAPACITY: usize = MAX_PACKET - 1 - GROUP_TAG;
+
+    /// Adds a message, if it fits.
+    pub fn push(&mut self, message: &Down) -> bool {
+        let fits = append(&mut self.packet, message, 1 + Self::CAPACITY);
+        self.needs_tag |= fits && !message.stands_alone();
+        fits
+    }
+
+    /// Adds the group tag if a message needs it.
+    pub fn finish(mut self, group: &Key) -> Packet {
+        if self.needs_tag {
+            self.packet[0] = Kind::Broadcast.header();
+            let tag = group.tag_of(Purpose::Broadcast, &[&self.packet], &[]);
+            // `push` has left room for it.
+            let _ = self.packet.extend_from_slice(&tag.0[..GROUP_TAG]);
+        }
+        self.packet
+    }
+}
+
+/// Appends `value` if the packet then has no more than `limit` octets.
+fn append(packet: &mut Packet, value: &impl Serialize, limit: usize) -> bool {
+    let start = packet.len();
+    if start > limit || packet.resize(limit, 0).is_err() {
+        return false;
+    }
+    let written = postcard::to_slice(value, &mut packet[start..]).map(|encoded| encoded.len());
+    packet.truncate(start + written.as_ref().unwrap_or(&0));
+    written.is_ok()
+}
