@@ -52,6 +52,7 @@ pub mod ledger;
 pub mod live;
 pub mod mirror;
 pub mod mqtt;
+mod priority;
 pub mod provenance;
 pub mod quantity;
 pub mod site;

@@ -55,18 +55,6 @@ pub fn measure(time: Duration) {
         let delays = delays(&frames, &replies);
         let at = |percent: usize| delays[(delays.len() * percent).div_ceil(100).max(1) - 1];
         let figures = [0, 50, 90, 99].map(|percent| format!("{:.2} ms", at(percent)));
-        if std::env::var_os("DUMP").is_some() {
-            for f in &frames {
-                eprintln!(
-                    "{} {} {} {:?} {}",
-                    radio.name,
-                    f.time.start.0,
-                    f.time.end.0,
-                    f.origin,
-                    hex::encode(&f.octets)
-                );
-            }
-        }
         let (name, count) = (&radio.name, delays.len());
         println!("| {name} | {count} | {} |", figures.join(" | "));
     }

@@ -51,7 +51,7 @@ pub enum DropReason {
 
 impl DropReason {
     /// Every reason.
-    pub const ALL: [Self; 17] = [
+    pub const ALL: &[Self] = &[
         Self::Corrupt,
         Self::Foreign,
         Self::Version,
@@ -138,6 +138,7 @@ impl fmt::Display for RadioCounts {
 
 /// Why a chain registers nothing.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Stall {
     /// The chain.
     pub chain: String,
@@ -151,6 +152,7 @@ pub struct Stall {
 
 /// Nodes remember a history that the gateway's ledger does not have.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Alarm {
     /// The earliest block that is known to be changed or missing.
     pub block: EntryIndex,

@@ -67,6 +67,7 @@ pub struct Airtime {
 
 /// A histogram of the time from an event's admission until its block is durable.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Latencies {
     /// How many took no longer than each of [`Self::BOUNDS`].
     pub within: [u64; Self::BOUNDS.len()],

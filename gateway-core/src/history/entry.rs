@@ -246,20 +246,30 @@ impl EntryRef {
 impl Record {
     /// The names of its device and handler. A user's event has the user's name as its handler.
     pub fn names<'a>(&'a self, site: &'a Site) -> (&'a str, &'a str) {
-        let handler = match &self.invocation {
-            Some(invocation) => &invocation.user,
-            None => site
-                .handler(Handler::of(&self.event))
-                .map_or("?", |handler| &handler.name),
-        };
-        (site.device_name(self.event.device), handler)
+        names(site, Handler::of(&self.event), self.invocation.as_ref())
     }
 
     /// `device:handler:counter`.
     pub fn id(&self, site: &Site) -> String {
-        let (device, handler) = self.names(site);
-        format!("{device}:{handler}:{}", self.event.counter)
+        event_id(self.names(site), self.event.counter)
     }
+}
+
+/// The names of an event's device and handler. A user's event has the user for its handler.
+pub(crate) fn names<'a>(
+    site: &'a Site,
+    handler: Handler,
+    invocation: Option<&'a Invocation>,
+) -> (&'a str, &'a str) {
+    let name = match invocation {
+        Some(invocation) => &invocation.user,
+        None => site.handler(handler).map_or("?", |handler| &handler.name),
+    };
+    (site.device_name(handler.device), name)
+}
+
+pub(crate) fn event_id((device, handler): (&str, &str), counter: Counter) -> String {
+    format!("{device}:{handler}:{counter}")
 }
 
 impl UnixTime {

@@ -18,5 +18,6 @@ pub use entry::{
     Block, Body, Entry, EntryIndex, EntryRef, EventIndex, FORMAT_VERSION, Hash, Invocation,
     MAX_LEAF, Record, Section, SitePart, UnixTime, Vote,
 };
+pub(crate) use entry::{event_id, names};
 pub use state::{Line, State};
 pub use violation::Violation;

@@ -168,7 +168,8 @@ fn preferred(accept: &str) -> Format {
         (weight > 0).then_some((weight, Reverse(vagueness), Reverse(place)))
     };
     let best = Format::ALL
-        .into_iter()
+        .iter()
+        .copied()
         .min_by_key(|format| Reverse(rank(format)));
     best.unwrap_or(Format::Json)
 }

@@ -90,7 +90,7 @@ impl Exposition {
         self.family(name, "counter", "Frames and messages dropped.");
         for (radio, status) in radios {
             // A series that began with its first drop would hide that drop from `rate`.
-            for reason in DropReason::ALL {
+            for &reason in DropReason::ALL {
                 let dropped = status.counts.dropped.get(&reason).unwrap_or(&0);
                 self.sample(
                     name,

@@ -68,7 +68,7 @@ macro_rules! parameter {
 parameter!(EventId: String, "`device:handler:counter`, or `device:handler` for its latest event.",
     |text| text.pattern(Some("^[^:]+:[^:]+(:[0-3]?[0-9]{1,9})?$")).examples(["door:unlock"]));
 parameter!(FormatName: String, "The form of the answer. It overrides the Accept header.",
-    |text| text.enum_values(Some(Format::ALL.map(Format::name))));
+    |text| text.enum_values(Some(Format::all_names())));
 parameter!(Cursor: Integer, "A position in the ledger, from 0.",
     |number| number.minimum(Some(0)).maximum(Some(u64::MAX)).examples([1]));
 parameter!(Limit: Integer, "The most items of a page.",
@@ -80,7 +80,7 @@ pub(super) enum Graphs {}
 impl IntoResponses for Graphs {
     fn responses() -> BTreeMap<String, RefOr<response::Response>> {
         let mut response = ResponseBuilder::new().description("The events that causes link");
-        for format in Format::ALL {
+        for &format in Format::ALL {
             let schema = match format {
                 Format::Json => Ref::from_schema_name(Graph::name()).into(),
                 Format::ProvJson => ObjectBuilder::new().into(),

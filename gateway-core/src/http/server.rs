@@ -54,7 +54,7 @@ impl Server {
             Ok(())
         };
         let thread = thread::Builder::new().name("http".into()).spawn(move || {
-            give_way();
+            crate::priority::give_way();
             let runtime = tokio::runtime::Builder::new_current_thread()
                 .max_blocking_threads(QUERY_THREADS)
                 .thread_name("http-query")
@@ -103,16 +103,4 @@ fn max_open_files() -> usize {
         return files;
     }
     usize::MAX
-}
-
-/// Lets the radios and the gateway have the processors first, also in a process that was started
-/// with real-time priority. On Linux both belong to a thread, and pass to those that it starts.
-#[allow(unsafe_code)]
-fn give_way() {
-    #[cfg(target_os = "linux")]
-    // SAFETY: all zeros is a valid `sched_param`, and the calls touch no other memory of ours.
-    unsafe {
-        libc::pthread_setschedparam(libc::pthread_self(), libc::SCHED_OTHER, &std::mem::zeroed());
-        libc::nice(10);
-    }
 }

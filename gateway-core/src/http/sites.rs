@@ -18,6 +18,7 @@ use super::{Access, Api, Problem};
 pub struct Sites(Arc<RwLock<BTreeMap<String, Arc<Api>>>>);
 
 /// What a server serves.
+#[non_exhaustive]
 pub enum Served {
     /// One site, at the root.
     One(Arc<Api>),

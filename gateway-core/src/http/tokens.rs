@@ -35,6 +35,7 @@ pub enum Access {
 
 /// What is known of a token, which is not enough to use it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
 pub struct Token {
     /// Its name, which is the user's name in the ledger.
     pub name: String,
@@ -54,6 +55,7 @@ pub struct Tokens {
 
 /// Why tokens cannot be made, listed or revoked.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum TokenError {
     /// The name cannot be a user's.
     #[error(transparent)]

@@ -7,6 +7,7 @@ use crate::history::{EntryIndex, FORMAT_VERSION, Violation};
 
 /// Why a ledger cannot be opened, read, written or believed.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum Error {
     /// A file cannot be read or written.
     #[error("{}", .0.display())]

@@ -14,7 +14,7 @@ use tiot_protocol::{ChainId, Counter, DeviceId, HandlerId};
 
 use super::Error;
 use super::table::{Column, PAGE, Table};
-use crate::history::{EntryIndex, EventIndex, Invocation, Record, Section, UnixTime};
+use crate::history::{self, EntryIndex, EventIndex, Invocation, Record, Section, UnixTime};
 use crate::site::{Handler, Site};
 
 const WIDTHS: [usize; 8] = [6, 6, 4, 7, 4, 2, 1, 2];
@@ -58,19 +58,12 @@ impl Outline {
 
     /// The names of its device and handler.
     pub fn names<'a>(&'a self, site: &'a Site) -> (&'a str, &'a str) {
-        let handler = match &self.invocation {
-            Some(invocation) => &invocation.user,
-            None => site
-                .handler(self.handler)
-                .map_or("?", |handler| &handler.name),
-        };
-        (site.device_name(self.handler.device), handler)
+        history::names(site, self.handler, self.invocation.as_ref())
     }
 
     /// `device:handler:counter`.
     pub fn id(&self, site: &Site) -> String {
-        let (device, handler) = self.names(site);
-        format!("{device}:{handler}:{}", self.counter)
+        history::event_id(self.names(site), self.counter)
     }
 }
 

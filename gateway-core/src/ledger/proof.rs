@@ -26,6 +26,7 @@ struct Extra {
 
 /// What a proof establishes.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Proven {
     /// The key that the checkpoint was checked with.
     pub key: VerifierKey,

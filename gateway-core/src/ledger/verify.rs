@@ -23,6 +23,7 @@ pub struct Trust {
 
 /// What a ledger that passed verification holds.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Report {
     /// The key that the checkpoint was checked with.
     pub key: VerifierKey,

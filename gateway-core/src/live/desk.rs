@@ -42,6 +42,7 @@ pub struct Handle {
 
 /// Why a call was not taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
 pub enum Unavailable {
     /// Too many calls are waiting.
     #[error("the gateway has too many requests waiting")]

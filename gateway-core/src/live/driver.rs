@@ -9,7 +9,7 @@ use tracing::{debug, error, info, warn};
 
 use super::clock::JITTER;
 use super::{Answer, Clock, Desk, Input, Live, Signal, Tap, Traffic, Transmitter};
-use crate::engine::{Gateway, Notice, Setup, Strength};
+use crate::engine::{Gateway, Notice, Setup};
 use crate::history::{Batch, UnixTime, Violation};
 use crate::ledger::{self, Store};
 use crate::site::RadioId;
@@ -21,6 +21,7 @@ const MAX_ANSWERS: usize = 256;
 
 /// Why a gateway stopped before it was asked to. All that it had announced is on the disk.
 #[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
 pub enum RunError {
     /// The store cannot be read or written.
     #[error(transparent)]
@@ -146,12 +147,8 @@ impl Driver {
 
     fn hear(&mut self, radio: RadioId, octets: &[u8], signal: Signal) {
         let now = self.clock.now();
-        let strength = Strength {
-            snr_db: signal.snr_db,
-            rssi_dbm: signal.rssi_dbm,
-        };
         self.gateway
-            .handle_measured_frame(now, radio, octets, strength);
+            .handle_measured_frame(now, radio, octets, signal.into());
         self.show(radio, now, Some(signal), octets);
     }
 

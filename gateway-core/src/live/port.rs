@@ -5,6 +5,7 @@ use std::sync::mpsc::{SyncSender, TrySendError};
 use tiot_protocol::{Frame, Instant, Span};
 
 use super::{Clock, Gauge, Input};
+use crate::engine::Strength;
 use crate::history::UnixTime;
 use crate::site::{RadioId, SiteRadio};
 
@@ -37,6 +38,15 @@ pub struct Signal {
     pub cfo_hz: Option<f32>,
     /// Received power, from a calibrated receiver.
     pub rssi_dbm: Option<f32>,
+}
+
+impl From<Signal> for Strength {
+    fn from(signal: Signal) -> Self {
+        Self {
+            snr_db: signal.snr_db,
+            rssi_dbm: signal.rssi_dbm,
+        }
+    }
 }
 
 /// A frame that the gateway heard or sent.

@@ -99,6 +99,7 @@ impl Link {
             said: Vec::new(),
         };
         let thread = thread::Builder::new().name(label.into()).spawn(move || {
+            crate::priority::give_way();
             runtime.block_on(driver.run());
             // A look-up of the broker's name may still hang.
             runtime.shutdown_background();

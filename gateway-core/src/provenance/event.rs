@@ -8,6 +8,7 @@ use crate::site::MQTT;
 
 /// A registered event, by name.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[non_exhaustive]
 pub struct Event {
     /// `device:handler:counter`.
     pub id: String,

@@ -7,6 +7,7 @@ use crate::ledger::Error;
 
 /// A form of a [`Graph`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Format {
     /// `{"events":[…],"roots":[…]}`.
     Json,
@@ -26,7 +27,7 @@ pub enum Format {
 
 impl Format {
     /// Every format.
-    pub const ALL: [Self; 7] = [
+    pub const ALL: &[Self] = &[
         Self::Json,
         Self::Text,
         Self::ProvJson,
@@ -35,6 +36,11 @@ impl Format {
         Self::Dot,
         Self::Svg,
     ];
+
+    /// The name of each.
+    pub fn all_names() -> impl Iterator<Item = &'static str> {
+        Self::ALL.iter().map(|format| format.name())
+    }
 
     /// Its name on the command line and in queries.
     pub fn name(self) -> &'static str {
@@ -64,10 +70,11 @@ impl FromStr for Format {
 
     fn from_str(name: &str) -> Result<Self, Error> {
         Self::ALL
-            .into_iter()
+            .iter()
+            .copied()
             .find(|format| format.name() == name)
             .ok_or_else(|| {
-                let known = Self::ALL.map(Self::name).join(", ");
+                let known = Vec::from_iter(Self::all_names()).join(", ");
                 Error::Request(format!("there is no format {name:?}; choose from {known}"))
             })
     }

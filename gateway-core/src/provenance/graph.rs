@@ -12,6 +12,7 @@ pub const MAX_GRAPH: usize = 10_000;
 
 /// Events that causes link.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+#[non_exhaustive]
 pub struct Graph {
     /// In ledger order, so causes stand before their effects.
     pub events: Vec<Event>,

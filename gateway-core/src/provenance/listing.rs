@@ -29,6 +29,7 @@ pub struct Filter {
 
 /// Some of the events that match a filter.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[non_exhaustive]
 pub struct Page {
     /// The events. There may be none even though more pages follow.
     pub events: Vec<Event>,

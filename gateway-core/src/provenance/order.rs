@@ -31,6 +31,7 @@ pub enum Relation {
 
 /// Two events and their relation.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[non_exhaustive]
 pub struct Ordering {
     /// The id of the first.
     pub a: String,

@@ -14,6 +14,7 @@ const MAX_TEXT: usize = 256;
 
 /// The messages that are events of one handler of the [`MQTT`] agent.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Trigger {
     /// The handler.
     pub handler: HandlerId,

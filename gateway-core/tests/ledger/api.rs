@@ -96,7 +96,7 @@ fn why_comes_in_the_format_that_is_named_or_accepted() {
         serve(&fixture),
         provenance::why(&fixture.view(), &["alarm:on"]).unwrap(),
     );
-    for format in Format::ALL {
+    for &format in Format::ALL {
         let accept = format!("text/html, {}, */*;q=0.8", format.media_type());
         let named = get(
             &server,

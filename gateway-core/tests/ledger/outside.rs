@@ -97,7 +97,8 @@ fn prov_reads_one_document_from_all_three_forms_and_names_stay_text() {
     let write =
         |format: Format, text: &str| fs::write(scratch.path().join(format.name()), text).unwrap();
     Format::ALL
-        .into_iter()
+        .iter()
+        .copied()
         .for_each(|format| write(format, &graph.render(format)));
 
     let run = || {

@@ -32,7 +32,7 @@ pub enum Lie {
 
 impl Lie {
     /// Every kind that keeps to its slots. One that does not is a jammer too.
-    pub const ALL: [Self; 6] = [
+    pub const ALL: &[Self] = &[
         Self::WrongVote,
         Self::Silent,
         Self::Reorder,

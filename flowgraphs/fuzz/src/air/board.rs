@@ -19,20 +19,23 @@ static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
 const PAGE: usize = 2048;
 const WORD: usize = 4;
 const ME: DeviceId = DeviceId(5);
-const PROVISION: Provision = Provision {
-    identity: [9; 4],
-    key: Key::new([1; 32]),
-    group: Key::new([2; 32]),
-    channel: Channel {
-        frequency: 868_300_000,
-        phy: Phy::Lora {
-            sf: 9,
-            bandwidth: 500_000,
-            coding_rate: 5,
+
+fn provisioned() -> Provision {
+    Provision {
+        identity: [9; 4],
+        key: Key::new([1; 32]),
+        group: Key::new([2; 32]),
+        channel: Channel {
+            frequency: 868_300_000,
+            phy: Phy::Lora {
+                sf: 9,
+                bandwidth: 500_000,
+                coding_rate: 5,
+            },
+            wake_interval: Some(Span::millis(250)),
         },
-        wake_interval: Some(Span::millis(250)),
-    },
-};
+    }
+}
 
 fn with_checksum(octets: &[u8]) -> Vec<u8> {
     [octets, &CRC.checksum(octets).to_le_bytes()].concat()
@@ -70,7 +73,7 @@ pub fn serial_seeds(_: &Bench) -> Vec<Vec<u8>> {
     };
     let (frame, tune) = (
         Message::Frame(&[0x44, 0, 7]),
-        Message::Tune(PROVISION.channel),
+        Message::Tune(provisioned().channel),
     );
     [frame, Message::Frame(&[7; MAX_PACKET]), tune]
         .map(plain)
@@ -100,13 +103,13 @@ pub fn provision(_: &Bench, input: &[u8]) -> bool {
 
 pub fn provision_seeds(_: &Bench) -> Vec<Vec<u8>> {
     let seed = |phy| {
-        let mut provision = PROVISION;
+        let mut provision = provisioned();
         provision.channel.phy = phy;
         let record = provision.encode(&["open", "close"]).unwrap();
         record[..record.len() - 4].to_vec()
     };
     let phys = [
-        PROVISION.channel.phy,
+        provisioned().channel.phy,
         Phy::Ble,
         Phy::SunFsk { rate: 50_000 },
     ];
@@ -131,9 +134,9 @@ pub fn flash(_: &Bench, input: &[u8]) -> bool {
             }
         }
     }
-    let has_started = live(&PROVISION, &mut flash, &conversation());
+    let has_started = live(&provisioned(), &mut flash, &conversation());
     assert!(
-        !has_started || live(&PROVISION, &mut flash, &[]),
+        !has_started || live(&provisioned(), &mut flash, &[]),
         "it cannot read what it wrote"
     );
     has_started
@@ -159,7 +162,7 @@ pub fn flash_seeds(_: &Bench) -> Vec<Vec<u8>> {
         nonce: Nonce(0),
         disputed: false,
     };
-    let (key, mut flash) = (PROVISION.key, [0xff; 3 * PAGE]);
+    let (key, mut flash) = (provisioned().key, [0xff; 3 * PAGE]);
     // The device heeds the one that answers its hello.
     let welcomes = (1..4).map(|hello| {
         let tag = key.tag(&Claim::Welcome(hello, &welcome));
@@ -168,7 +171,7 @@ pub fn flash_seeds(_: &Bench) -> Vec<Vec<u8>> {
     let mut said = vec![vec![Down::Summon(key.id())]];
     said.extend(welcomes.chain(conversation()));
     let seed = |_| {
-        assert!(live(&PROVISION, &mut flash, &said));
+        assert!(live(&provisioned(), &mut flash, &said));
         let used = |page: &[u8]| {
             let length = page.iter().rposition(|&octet| octet != 0xff);
             let length = length.map_or(0, |last| last + 1);
@@ -190,7 +193,7 @@ fn conversation() -> Vec<Vec<Down>> {
         chain,
         heard: heard.low(),
         room: 60,
-        tag: PROVISION.key.tag(&Claim::Command {
+        tag: provisioned().key.tag(&Claim::Command {
             era,
             number,
             handler,
@@ -200,7 +203,7 @@ fn conversation() -> Vec<Vec<Down>> {
     };
     let (index, hash) = (1, [7; 8]);
     let seal = Some((Nonce(0), Anchor { index, hash }));
-    let receipt = PROVISION.key.tag(&Claim::Receipt { era, heard, seal });
+    let receipt = provisioned().key.tag(&Claim::Receipt { era, heard, seal });
     let step = |counter| Down::Step(DeviceId(9), handler, Counter(counter));
     vec![
         vec![Down::Head(head), step(1), step(2), Down::Call(ME, 60)],
@@ -210,7 +213,7 @@ fn conversation() -> Vec<Vec<Down>> {
             Down::Receipt(ME, 0, receipt),
         ],
         vec![Down::Tip(chain, 0), Down::Invite(ME), Down::Call(ME, 60)],
-        vec![Down::Summon(PROVISION.key.id())],
+        vec![Down::Summon(provisioned().key.id())],
     ]
 }
 

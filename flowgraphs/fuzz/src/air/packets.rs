@@ -1,5 +1,7 @@
 //! Packets by themselves. The node's codec and the gateway's postcard must agree.
 
+use std::sync::LazyLock;
+
 use tiot_protocol::codec::{Put, Reader, Writer};
 use tiot_protocol::{
     DeviceId, Down, Downlink, Key, KeyId, Kind, MAX_PACKET, Phy, Reassembler, Up, Uplink,
@@ -11,7 +13,7 @@ use crate::Bench;
 use crate::input::{Input, chunk, encoded};
 
 /// No packet of the seeds is under this key, so none that comes of them may be authentic.
-const STRANGER: Key = Key::new([0xee; 32]);
+static STRANGER: LazyLock<Key> = LazyLock::new(|| Key::new([0xee; 32]));
 
 pub fn uplink(_: &Bench, packet: &[u8]) -> bool {
     let Ok(uplink) = Uplink::parse(packet) else {

@@ -69,8 +69,8 @@ impl Listen {
 
         let (served, is_closed) = (served.into(), options.private || !options.is_loopback());
         let path = match served {
-            Served::One(_) => "/api/v1/events",
             Served::Many(_) => "/sites",
+            _ => "/api/v1/events",
         };
         let server = Server::start(served, options.clone())?;
         info!("serving {0}{path} and the web page, {0}/", server.url());

@@ -50,7 +50,7 @@ pub(in crate::commands) struct Trace {
     source: Source,
     /// The form of the answer
     #[arg(long, default_value = "text")]
-    #[arg(value_parser = PossibleValuesParser::new(Format::ALL.map(Format::name)).try_map(|name| name.parse::<Format>()))]
+    #[arg(value_parser = PossibleValuesParser::new(Format::all_names()).try_map(|name| name.parse::<Format>()))]
     format: Format,
 }
 
@@ -80,7 +80,7 @@ impl Events {
         };
         let (mut cursor, mut wanted) = (None, self.limit.unwrap_or(usize::MAX));
         while wanted > 0 {
-            let Page { events, next } = page(&ledger, &filter, cursor, wanted.min(MAX_PAGE))?;
+            let Page { events, next, .. } = page(&ledger, &filter, cursor, wanted.min(MAX_PAGE))?;
             let mut lines = String::new();
             if !self.json && cursor.is_none() {
                 lines += HEADINGS;

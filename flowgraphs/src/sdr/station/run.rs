@@ -28,6 +28,8 @@ use crate::sdr::{Connection, Progress, SdrSink, SdrSource, Shape, Stream, Stretc
 
 const LOOK_INTERVAL: Span = Span::millis(10);
 const REPORT_INTERVAL: Span = Span::millis(250);
+/// Frames are timed by the host's clock, whose error must not put a reply inside a turnaround.
+const GUARD: Span = Span(100);
 
 /// Keeps the station's state and gauges up with its source.
 struct Keeper {
@@ -169,7 +171,7 @@ impl Shared {
             (latency != before).then_some(Event::Latency(latency))
         } else {
             let phy = self.channels[tuning].radio.link.phy;
-            state.channels[tuning].turned_round = end - round_trip + phy.turnaround();
+            state.channels[tuning].turned_round = end - round_trip + phy.turnaround() + GUARD;
             Some(Event::Frame(Heard {
                 octets: frame.payload,
                 end: end - round_trip,

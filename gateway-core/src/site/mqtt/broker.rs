@@ -31,6 +31,7 @@ pub struct Broker {
 
 /// One node of a broker.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Address {
     /// Whether it speaks TLS.
     pub tls: bool,

@@ -69,7 +69,7 @@ fn votes_still_count_after_a_long_stall_beside_a_busy_chain() {
 
 #[test]
 fn each_kind_of_lie_is_outvoted() {
-    for lie in Lie::ALL {
+    for &lie in Lie::ALL {
         let mut house = House::new();
         house.now(Happening::Corrupt("window".into(), lie));
         house.now(Happening::Corrupt("alarm".into(), lie));
