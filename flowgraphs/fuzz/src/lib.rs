@@ -1,5 +1,5 @@
 //! Fuzz targets for every parser of tiot. `scripts/fuzz` runs them under libFuzzer, and
-//! `cargo test` on seeded mutations. docs/fuzzing.md lists them.
+//! `cargo test` on seeded mutations. docs/testing.md lists them.
 //!
 //! A broken property is a panic. Where a checksum, a tag or a signature would stop mutations at the
 //! door, the target puts a valid one in its place.
