@@ -70,7 +70,7 @@ fn gqrx(stem: &str) -> Option<Named> {
         (three[2] == "fc" && stem.contains("gqrx")).then_some(Named {
             datatype: Some(Datatype::CF32),
             center: Some(number(three[0])?).filter(|&center| center > 0.0),
-            rate: Some(number(three[1])?),
+            rate: Some(number(three[1])?).filter(|&rate| rate > 0.0),
         })
     })
 }
@@ -109,6 +109,7 @@ mod tests {
                 250e3,
                 27e6,
             ),
+            ("gqrx_20250301_101500_0_0_fc.raw", "cf32", 0.0, 0.0),
             ("g001_433.92M_250k.cu8", "cu8", 250e3, 433.92e6),
             ("g017_868M_1024k.CS16", "cs16", 1.024e6, 868e6),
             ("door_915MHz_2.4Msps.cs8", "cs8", 2.4e6, 915e6),
