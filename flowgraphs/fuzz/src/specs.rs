@@ -136,8 +136,7 @@ fn record(state: &mut State, site: &Site) {
 }
 
 fn site_seeds(_: &Bench) -> Vec<Vec<u8>> {
-    let demo = include_str!("../../src/commands/site/demo.toml");
-    let mut seeds = texts(&[FULL_SITE, Author::EXAMPLE, demo]);
+    let mut seeds = texts(&[FULL_SITE, Author::EXAMPLE]);
     let marked = format!("\u{feff}{}", Author::EXAMPLE.replace('\n', "\r\n"));
     seeds.push(marked.encode_utf16().flat_map(u16::to_le_bytes).collect());
     seeds
