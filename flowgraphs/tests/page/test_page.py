@@ -112,7 +112,7 @@ class Served(PageTest):
 
     def test_names_stay_text_and_addresses_stay_under_a_prefix(self):
         site, prefix = tomllib.loads(HOSTILE.read_text()), f"{self.root}sites/one/"
-        names = [device["name"].replace("\u202e", r"\u{202e}") for device in site["device"]]
+        names = [device["name"] for device in site["device"]]
         page = self.tab(self.root, width=360)
         outside = []
         page.route("**", lambda route: (outside.append(route.request.url), route.abort()))
@@ -196,14 +196,14 @@ class Served(PageTest):
     def test_trouble_is_in_view_on_every_page(self):
         page = self.tab(self.root)
         status = page.request.get(f"{self.root}api/v1/status").json()
-        status["alarm"] = {"message": "ALARM: block 7 is missing, according to <b>door</b>"}
+        status["alarm"] = {"message": "ALARM: block 7 is missing, according to <b>do\u202eor</b>"}
         status["stalled"] = [{"chain": "porch"}]
         page.route("**/api/v1/status", lambda route: route.fulfill(json=status))
         page.goto(self.root)
         for view in ["Chains", "Devices", "Radios", "Timeline"]:
             go(page, view)
             page.mouse.wheel(0, 5000)
-            expect(page.get_by_text("Block 7 is missing, according to <b>door</b>")).to_be_in_viewport()
+            expect(page.get_by_text(r"Block 7 is missing, according to <b>do\u{202e}or</b>")).to_be_in_viewport()
             expect(page.get_by_text("1 chain stalled")).to_be_visible()
             expect(page).to_have_title(re.compile(f"^Alarm · {view}"))
 
