@@ -1,18 +1,19 @@
-//! SHA-256 and HMAC-SHA-256: ring's on a computer, and a small one on a microcontroller.
+//! SHA-256 and HMAC-SHA-256: ring's with that feature, or else a small one for microcontrollers.
 
-#[cfg(not(target_os = "none"))]
+#[cfg(any(test, feature = "ring"))]
 mod fast;
-#[cfg(any(test, target_os = "none"))]
+#[cfg(any(test, not(feature = "ring")))]
 mod small;
 
-#[cfg(not(target_os = "none"))]
+#[cfg(feature = "ring")]
 pub(crate) use fast::{Hash, Mac, Secret};
-#[cfg(target_os = "none")]
+#[cfg(not(feature = "ring"))]
 pub(crate) use small::{Hash, Mac, Secret};
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::fast::{Hash, Mac, Secret};
+    use super::small;
 
     #[test]
     fn the_small_hash_and_tag_are_rings_at_every_length() {
