@@ -110,6 +110,10 @@ impl Table for Database {
 }
 
 fn start(path: &Path, temporary: bool) -> Result<sled::Db, Error> {
+    // sled's threads spin while they wait for each other, and would keep every processor for good.
+    if crate::priority::leave_real_time() {
+        tracing::warn!("the store can hang under real-time scheduling, so it is off; use nice");
+    }
     let config = sled::Config::new()
         .path(path)
         .temporary(temporary)
