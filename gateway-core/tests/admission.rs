@@ -94,6 +94,28 @@ impl Bench {
         );
     }
 
+    /// The room in the next slot that the device is called to.
+    fn next_room(&mut self, device: DeviceId) -> usize {
+        for _ in 0..100 {
+            let now = self.gateway.poll_timeout().unwrap();
+            let sent = self.gateway.poll_transmit(now).into_iter();
+            for (_, frame) in sent.flat_map(|transmit| transmit.frames) {
+                for message in Downlink::parse(&frame, &self.keys.group())
+                    .unwrap()
+                    .messages()
+                {
+                    match message {
+                        Down::Call(called, room) if called == device => {
+                            return usize::from(room) - UplinkWriter::overhead(device);
+                        }
+                        _ => {}
+                    }
+                }
+            }
+        }
+        panic!("the device is not called");
+    }
+
     /// A proposal of each sender's first event, in this order.
     fn proposal(&self, seat: u8, senders: &[DeviceId]) -> Proposal {
         let event = |&device| Event {
@@ -311,4 +333,38 @@ fn a_request_may_follow_a_duplicate_but_not_a_refusal() {
         0
     );
     assert_eq!(pair(DOOR, request(0), request(1)), 1);
+}
+
+#[test]
+fn a_device_that_only_asks_for_more_gets_ever_more_room() {
+    let mut bench = Bench::new();
+    bench.join(&[DOOR]);
+    let rooms = [(); 4].map(|()| {
+        assert_eq!(bench.say(DOOR, Up::More), None);
+        bench.next_room(DOOR)
+    });
+    assert_eq!(rooms, [10, 17, 17, 45]);
+}
+
+#[test]
+fn the_first_call_has_room_for_a_request_as_its_counter_grows() {
+    for heard in [0, 127, 16_383, 1 << 21] {
+        let mut bench = Bench::new();
+        let hello = Hello {
+            era: None,
+            anchor: None,
+            heard: Counter(heard),
+            command: CommandNumber(0),
+        };
+        assert_eq!(bench.say(DOOR, Up::Hello(hello)), None);
+        bench.sync();
+        assert_eq!(bench.say(DOOR, Up::More), None);
+        let next = Request {
+            origin: Origin::Command(CommandNumber(1)),
+            clock: VectorClock::first(LAMP),
+            ..request(heard + 1)
+        };
+        let wanted = encoded_len(&Up::Request(next)) + encoded_len(&Up::More);
+        assert_eq!(bench.next_room(DOOR), wanted);
+    }
 }

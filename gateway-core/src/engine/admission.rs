@@ -168,10 +168,12 @@ impl Gateway {
         };
         peer.awaits_coin = !peer.spent.is_empty();
         if !peer.awaits_coin {
-            peer.call_attempts = 0;
-            self.channels[peer.radio.0]
-                .urgent
-                .set_by(Task::Call(device), now);
+            let urgent = &mut self.channels[peer.radio.0].urgent;
+            // A call that brought no request had too little room, and the next gives more.
+            if !urgent.contains(Task::Call(device)) {
+                peer.call_attempts = 0;
+            }
+            urgent.set_by(Task::Call(device), now);
         }
     }
 

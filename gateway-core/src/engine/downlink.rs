@@ -11,8 +11,9 @@ use super::peer::Peer;
 use super::{Gateway, Timer, Transmit};
 use crate::site::RadioId;
 
-/// For each attempt at calling a device, the room for its request. The last takes the longest.
-const REQUEST_OCTETS: [usize; 8] = [13, 20, 20, 48, 48, 48, 48, 48];
+/// For each attempt at calling a device, the room for its request, less the numbers in it that
+/// grow with age. The first takes a vector with one entry, and the last the longest.
+const REQUEST_OCTETS: [usize; 8] = [7, 14, 14, 42, 42, 42, 42, 42];
 /// A command is repeated at once this often, and then ever more slowly.
 const QUICK_ATTEMPTS: u32 = 4;
 /// After this many, its device is summoned.
@@ -92,7 +93,14 @@ impl Gateway {
             Task::Receipt(_) => Some(draft.add(vec![receipt(device, peer, era, None)], 0)),
             Task::Call(_) => {
                 // After the last attempt the device's own timer takes over.
-                let room = *REQUEST_OCTETS.get(peer.call_attempts as usize)?;
+                let rest = *REQUEST_OCTETS.get(peer.call_attempts as usize)?;
+                let rounds = peer.chains.iter().filter_map(|id| self.rounds.get(id));
+                let numbers = (
+                    peer.record.heard.next(),
+                    self.state.last_command(device),
+                    (rounds.map(|round| round.line.head.height).max()).unwrap_or_default(),
+                );
+                let room = rest + encoded_len(&numbers);
                 // Without its receipt the device would only repeat its last request.
                 let fits = draft.add(
                     vec![receipt(device, peer, era, None)],
