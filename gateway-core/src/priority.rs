@@ -3,6 +3,7 @@
 
 /// Lets the radios and the gateway have the processors before a thread that serves clients.
 pub(crate) fn give_way() {
+    leave_real_time();
     #[cfg(target_os = "linux")]
     // SAFETY: `nice` takes and returns plain integers, and touches no memory of ours.
     unsafe {
