@@ -78,14 +78,8 @@ impl Bench {
     }
 
     fn join(&mut self, devices: &[DeviceId]) {
-        let hello = Hello {
-            era: None,
-            anchor: None,
-            heard: Counter(0),
-            command: CommandNumber(0),
-        };
         for &device in devices {
-            assert_eq!(self.say(device, Up::Hello(hello.clone())), None);
+            assert_eq!(self.say(device, hello(0)), None);
         }
         self.sync();
         assert!(
@@ -100,16 +94,13 @@ impl Bench {
             let now = self.gateway.poll_timeout().unwrap();
             let sent = self.gateway.poll_transmit(now).into_iter();
             for (_, frame) in sent.flat_map(|transmit| transmit.frames) {
-                for message in Downlink::parse(&frame, &self.keys.group())
-                    .unwrap()
-                    .messages()
-                {
-                    match message {
-                        Down::Call(called, room) if called == device => {
-                            return usize::from(room) - UplinkWriter::overhead(device);
-                        }
-                        _ => {}
-                    }
+                let packet = Downlink::parse(&frame, &self.keys.group()).unwrap();
+                let room = packet.messages().find_map(|message| match message {
+                    Down::Call(called, room) if called == device => Some(room),
+                    _ => None,
+                });
+                if let Some(room) = room {
+                    return usize::from(room) - UplinkWriter::overhead(device);
                 }
             }
         }
@@ -138,6 +129,15 @@ impl Bench {
             events: senders.iter().copied().zip(solutions).collect(),
         }
     }
+}
+
+fn hello(heard: u32) -> Up {
+    Up::Hello(Hello {
+        era: None,
+        anchor: None,
+        heard: Counter(heard),
+        command: CommandNumber(0),
+    })
 }
 
 fn request(counter: u32) -> Request {
@@ -350,13 +350,7 @@ fn a_device_that_only_asks_for_more_gets_ever_more_room() {
 fn the_first_call_has_room_for_a_request_as_its_counter_grows() {
     for heard in [0, 127, 16_383, 1 << 21] {
         let mut bench = Bench::new();
-        let hello = Hello {
-            era: None,
-            anchor: None,
-            heard: Counter(heard),
-            command: CommandNumber(0),
-        };
-        assert_eq!(bench.say(DOOR, Up::Hello(hello)), None);
+        assert_eq!(bench.say(DOOR, hello(heard)), None);
         bench.sync();
         assert_eq!(bench.say(DOOR, Up::More), None);
         let next = Request {
