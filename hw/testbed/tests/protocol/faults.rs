@@ -2,37 +2,9 @@
 
 use tiot_gateway::engine::DropReason;
 use tiot_protocol::Span;
-use tiot_testbed::{Faults, Happening, Lie, Report, World, random_site};
+use tiot_testbed::{Faults, Happening, Lie, World};
 
 use crate::{HOUSE, House, MINUTE};
-
-fn random_run(seed: u64) -> Report {
-    let mut world = World::builder(&random_site(seed), seed).build().unwrap();
-    world
-        .simulate(Span::secs(40), &Faults::random(seed))
-        .unwrap()
-}
-
-/// The `seeds` example runs more of these, and shows one in full.
-#[test]
-fn random_sites_under_random_faults() {
-    let mut events = 0;
-    // In 681 a liar and an honest miner that has gone astray both look hopeless. In 1771 a liar
-    // overruns its slot. In 616 a miner misses welcome after welcome.
-    for seed in (0..300).chain([616, 681, 1771]) {
-        let report = random_run(seed);
-        assert_eq!(report.violations, [], "seed {seed}");
-        events += report.registered;
-    }
-    assert!(events > 5000, "only {events} events");
-}
-
-#[test]
-fn a_seed_replays_exactly() {
-    for seed in 0..5 {
-        assert_eq!(random_run(seed), random_run(seed));
-    }
-}
 
 #[test]
 fn without_a_quorum_nothing_commits_until_the_miners_return() {

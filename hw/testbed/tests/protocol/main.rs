@@ -5,6 +5,7 @@ mod checkers;
 mod faults;
 mod membership;
 mod paper;
+mod seeds;
 mod witnesses;
 
 use std::collections::BTreeMap;
