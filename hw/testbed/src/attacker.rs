@@ -12,7 +12,7 @@ use tiot_protocol::{
     UplinkWriter, VectorClock,
 };
 
-use crate::Rng;
+use crate::random::Rng;
 
 const MEMORY: usize = 300;
 

@@ -3,7 +3,8 @@
 use rand::Rng as _;
 use tiot_protocol::Span;
 
-use crate::{Lie, Rng};
+use crate::Lie;
+use crate::random::{Rng, rng};
 
 /// Faults that strike at random for as long as chains are fired.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -33,7 +34,7 @@ pub struct Faults {
 impl Faults {
     /// A mix in which each kind of fault is absent half of the time.
     pub fn random(seed: u64) -> Self {
-        let mut rng = crate::world::rng(seed, "faults");
+        let mut rng = rng(seed, "faults");
         let mut up_to = |most: f64| {
             if rng.random() {
                 rng.random_range(0.0..most)
@@ -52,6 +53,36 @@ impl Faults {
             attacks: up_to(300.0),
             interruptions: up_to(60.0),
             slow_actions: up_to(0.3),
+        }
+    }
+}
+
+/// A kind of fault that strikes at some rate.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum FaultKind {
+    Outage,
+    DeviceCrash,
+    GatewayCrash,
+    Attack,
+    Interruption,
+}
+
+impl FaultKind {
+    pub const ALL: [Self; 5] = [
+        Self::Outage,
+        Self::DeviceCrash,
+        Self::GatewayCrash,
+        Self::Attack,
+        Self::Interruption,
+    ];
+
+    pub fn per_minute(self, faults: &Faults) -> f64 {
+        match self {
+            Self::Outage => faults.outages,
+            Self::DeviceCrash => faults.device_crashes,
+            Self::GatewayCrash => faults.gateway_crashes,
+            Self::Attack => faults.attacks,
+            Self::Interruption => faults.interruptions,
         }
     }
 }

@@ -18,12 +18,10 @@ mod check;
 mod device;
 mod disk;
 mod eavesdrop;
-mod energy;
+mod error;
 mod faults;
 mod instructions;
-mod liar;
-mod measure;
-mod oracle;
+mod random;
 mod report;
 mod scenario;
 mod trace;
@@ -33,40 +31,12 @@ mod world;
 
 pub use air::{AirFrame, Medium, Reception, Station};
 pub use check::{Property, Violation};
+pub use device::liar::Lie;
 pub use disk::{Disk, MemoryDisk, ScratchDisk, Stored};
+pub use error::{Error, Failure};
 pub use faults::{Faults, Happening, Sabotage};
-pub use liar::Lie;
-pub use measure::Spread;
 pub use report::{Energy, RadioUse, Report, Tally};
 pub use scenario::{PaperScenario, random_site};
 pub use trace::TraceLine;
+pub use truth::measure::Spread;
 pub use world::{Builder, World};
-
-/// What goes wrong in a [`Disk`] or a [`Medium`].
-pub type Failure = Box<dyn std::error::Error + Send + Sync>;
-
-/// Why a simulation cannot go on.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// The site is invalid.
-    #[error(transparent)]
-    Site(#[from] tiot_gateway::site::SiteError),
-    /// The running gateway refused a new site.
-    #[error(transparent)]
-    Change(#[from] tiot_gateway::engine::ChangeError),
-    /// The gateway built an invalid entry.
-    #[error("the gateway built an invalid block")]
-    Gateway(#[from] tiot_gateway::history::Violation),
-    /// A happening names something that the site lacks.
-    #[error("the site has no {0:?}")]
-    Unknown(String),
-    /// So many devices could not join in the time allowed.
-    #[error("{0} devices could not join; their channels are too crowded")]
-    Join(usize),
-    /// The disk or the medium failed.
-    #[error(transparent)]
-    Outside(#[from] Failure),
-}
-
-type Rng = rand_chacha::ChaCha8Rng;

@@ -8,7 +8,7 @@ use tiot_gateway::engine::{Notice, RadioCounts};
 use tiot_protocol::{Instant, encoded_len};
 
 use crate::check::{self, Evidence};
-use crate::measure::ratio;
+use crate::truth::measure::ratio;
 use crate::{Error, Property, Spread, Violation, World};
 
 /// The paper's energies are its latencies times this power.

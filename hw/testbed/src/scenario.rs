@@ -5,8 +5,7 @@ use std::fmt::Write;
 use rand::Rng as _;
 use rand::seq::{IndexedRandom, SliceRandom};
 
-use crate::Rng;
-use crate::world::rng;
+use crate::random::{Rng, rng};
 
 /// The radios of the paper's testbed: name, PHY, the devices of its 30 that use it, the first
 /// channel and the spacing in kilohertz, and how many channels there are.

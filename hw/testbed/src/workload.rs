@@ -7,7 +7,8 @@ use rand::seq::{IndexedRandom, IteratorRandom};
 use tiot_gateway::site::is_agent;
 use tiot_protocol::{ChainId, Span};
 
-use crate::world::{Mishap, Step};
+use crate::faults::FaultKind;
+use crate::world::Task;
 use crate::{Error, Faults, Lie, Report, World};
 
 /// The time between two firings of a chain, as in the paper.
@@ -33,9 +34,9 @@ impl World {
             .iter_mut()
             .for_each(|channel| (channel.airtime, channel.count) = (Span::ZERO, 0));
         self.faults = faults.clone();
-        Mishap::ALL
+        FaultKind::ALL
             .into_iter()
-            .for_each(|mishap| self.await_mishap(mishap));
+            .for_each(|kind| self.await_fault(kind));
         for (id, chain) in self.site.clone().live_chains() {
             // The nudge keeps 0.3 of 10 miners from being rounded down to 2.
             let liars = (faults.liars * chain.miners.len() as f64 + 1e-9) as usize;
@@ -69,7 +70,7 @@ impl World {
     fn await_firing(&mut self, chain: ChainId, [least, most]: [Span; 2]) {
         let time = self.now + Span(self.workload.random_range(least.0..=most.0));
         if time < self.firing_until {
-            self.at(time, Step::FireChain(chain));
+            self.at(time, Task::FireChain(chain));
         }
     }
 

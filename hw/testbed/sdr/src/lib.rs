@@ -10,72 +10,29 @@
 //! Nodes live on the air's clock, so they keep their slots even when the air falls behind.
 #![cfg(unix)]
 
+mod channel;
 mod device;
 mod module;
 mod nodes;
+mod setup;
+mod tally;
 mod transmitter;
 mod wire;
 mod world;
 
-use std::path::Path;
-use std::sync::{Arc, mpsc};
+use std::io;
+use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
-use std::{io, ops};
 
-use tiot_blocks::Modem;
-use tiot_gateway::keys::Keys;
-use tiot_gateway::site::{RadioId, Site, SiteRadio};
-use tiot_protocol::Instant;
-
-pub use device::{Fault, Tally};
+pub use channel::{AirFrame, Origin};
+pub use device::Fault;
 pub use module::Module;
+pub use setup::Setup;
+pub use tally::Tally;
 pub use wire::Tuned;
 pub use world::World;
 
 type Call = Box<dyn FnOnce(&mut World) + Send>;
-
-/// What an [`Air`] is made of.
-pub struct Setup<'a> {
-    /// Its radios are the air's channels, and each of its devices is simulated.
-    pub site: Site,
-    /// The site's secret.
-    pub keys: Keys,
-    /// The modem of a radio.
-    pub modem: fn(&SiteRadio) -> Arc<dyn Modem>,
-    /// An empty folder for the sockets, which the module is given as `air=`.
-    pub folder: &'a Path,
-    /// The serial numbers of the SDRs.
-    pub serials: &'a [&'a str],
-    /// How often the SDRs get their samples.
-    pub tick: Duration,
-    /// Decides noise, crystal errors and backoffs.
-    pub seed: u64,
-}
-
-/// A frame that was on the air.
-#[derive(Clone, Debug)]
-pub struct AirFrame {
-    /// Its channel.
-    pub radio: RadioId,
-    /// Who sent it, and why.
-    pub origin: Origin,
-    /// From its first sample to its last.
-    pub time: ops::Range<Instant>,
-    /// Its octets, without the checksum.
-    pub octets: Vec<u8>,
-}
-
-/// Where a frame came from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Origin {
-    /// An SDR.
-    Sdr,
-    /// A node, in a slot that it was granted.
-    Slot,
-    /// A node, of its own accord.
-    Contention,
-}
 
 /// Runs a [`World`] on a thread until it is dropped.
 pub struct Air(Option<(mpsc::Sender<Call>, JoinHandle<()>)>);

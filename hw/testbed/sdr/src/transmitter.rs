@@ -8,8 +8,8 @@ use tiot_blocks::{Complex32, Crc, Received, Receiver, Tuning};
 use tiot_gateway::site::RadioId;
 use tiot_protocol::Instant;
 
+use crate::channel::Channel;
 use crate::wire::{Message, Tuned};
-use crate::world::Channel;
 use crate::{AirFrame, Origin, Tally};
 
 /// Seconds of samples that are demodulated at once.

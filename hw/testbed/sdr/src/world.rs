@@ -2,41 +2,35 @@
 
 use std::f64::consts::TAU;
 use std::io;
-use std::sync::Arc;
 use std::time::{self, Duration, SystemTime};
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use tiot_blocks::Complex32;
 use tiot_blocks::air::{Burst, Noise};
-use tiot_blocks::{Complex32, Modem};
 use tiot_gateway::site::{Handler, Site};
-use tiot_protocol::{ChainId, Counter, Instant, Phy, Span};
+use tiot_protocol::{ChainId, Counter, Instant, Span};
 
+use crate::channel::Channel;
 use crate::device::Device;
 use crate::nodes::{Simulated, overlap};
 use crate::transmitter::Transmitter;
 use crate::{AirFrame, Fault, Setup, Tally, Tuned};
 
-/// The longest step, when the air catches up with the wall clock.
-const STEP: Span = Span::millis(5);
+/// The most that is computed at once, when the air catches up with the wall clock.
+const LONGEST_TICK: Span = Span::millis(5);
 /// An air that is further behind than this computes no samples, and its SDRs overflow.
-const HOPELESS: Span = Span::millis(250);
+const MOST_BEHIND: Span = Span::millis(250);
 /// A node's signal at an SDR.
 const AMPLITUDE: f64 = 0.05;
 /// Noise power for each hertz. It leaves a node's signal 24 dB of SNR in 1 MHz.
 const NOISE_DENSITY: f64 = 1e-11;
 /// Drawing noise afresh would cost more than all else, so it is cut from a loop of this length.
 const NOISE_LOOP: usize = 1 << 18;
-/// The steps in which the lateness of ticks is counted.
+/// The width of a bin in the histogram of the ticks' lateness.
 const LATENESS: Span = Span(50);
 /// The receiver's own oscillator, as strong as a node.
 const DC: Complex32 = Complex32::new(0.04, -0.03);
-
-pub(crate) struct Channel {
-    pub frequency: f64,
-    pub phy: Phy,
-    pub modem: Arc<dyn Modem>,
-}
 
 /// All that is simulated. [`Air::with`](crate::Air::with) reaches it.
 pub struct World {
@@ -143,11 +137,11 @@ impl World {
     /// machine's and the air's, and no fault of whatever reads them.
     pub fn lateness(&self, share: f64) -> Span {
         let mut left = self.late.iter().sum::<u64>() as f64 * share;
-        let steps = self.late.iter().position(|&count| {
+        let bin = self.late.iter().position(|&count| {
             left -= count as f64;
             left <= 0.0
         });
-        LATENESS * (steps.unwrap_or(0) as u32 + 1)
+        LATENESS * (bin.unwrap_or(0) as u32 + 1)
     }
 
     /// Makes the SDR with this serial number fail.
@@ -175,7 +169,7 @@ impl World {
             Err(early) => wall.seconds() + early.duration().as_secs_f64(),
         };
         let tick = Span::from(tick).max(Span(1));
-        let (from, to) = (self.now, wall.min(self.now + STEP.max(tick)));
+        let (from, to) = (self.now, wall.min(self.now + LONGEST_TICK.max(tick)));
         let to = Instant(to.0 - to.0 % tick.0);
         for device in &mut self.devices {
             let new_transmitter = |tuned| Transmitter::new(tuned, &self.channels);
@@ -188,7 +182,7 @@ impl World {
         self.run_nodes(to);
         for index in 0..self.devices.len() {
             match self.devices[index].listening(from.seconds()) {
-                Some(_) if wall - to > HOPELESS => self.devices[index].overflow(),
+                Some(_) if wall - to > MOST_BEHIND => self.devices[index].overflow(),
                 Some(tuned) => {
                     let samples = self.render(tuned, [from, to]);
                     self.devices[index].deliver(&samples);
@@ -197,8 +191,8 @@ impl World {
             }
         }
         self.bursts.retain(|burst| burst.end() > to.seconds());
-        let steps = ((self.wall() - to).0 / LATENESS.0).min(self.late.len() as u64 - 1);
-        self.late[steps as usize] += (to - from).0 / tick.0;
+        let bin = ((self.wall() - to).0 / LATENESS.0).min(self.late.len() as u64 - 1);
+        self.late[bin as usize] += (to - from).0 / tick.0;
         self.now = to;
     }
 

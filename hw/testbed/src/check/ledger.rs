@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hasher};
 use std::sync::Arc;
 
-use tiot_gateway::engine::Notice;
 use tiot_gateway::history::{Entry, EventIndex, Record};
 use tiot_gateway::site::{Handler, Site};
 
+use super::property::Property;
 use super::quorum::Quorum;
 use super::registered::Registered;
-use super::{Evidence, Property};
 use crate::truth::{Cause, EventId, Fired, Truth};
 
 /// What the checkers have found so far, and the little that they must remember.
@@ -104,6 +103,24 @@ impl Audit {
         }
     }
 
+    /// What was found entry by entry.
+    pub(super) fn found(&self) -> Vec<(Property, String)> {
+        let quorum = self.quorum.faults.iter();
+        let quorum = quorum.map(|fault| (Property::Quorum, fault.clone()));
+        self.faults.iter().cloned().chain(quorum).collect()
+    }
+
+    /// Events that have overtaken one which is still not registered.
+    pub(super) fn overtakers(&self, truth: &Truth) -> Vec<String> {
+        let mut faults = Vec::new();
+        for (id, later) in &self.overtaken {
+            if let Some(earlier) = truth.events.get(id).filter(|it| !it.excused) {
+                faults.extend(later.iter().map(|later| misordered(later, earlier)));
+            }
+        }
+        faults
+    }
+
     /// Whether a ledger begins with all that was ever durable.
     pub fn is_kept(&self, stored: impl Iterator<Item = Arc<Entry>>) -> bool {
         let mut digest = DefaultHasher::new();
@@ -117,33 +134,4 @@ impl Audit {
 fn misordered(later: &str, earlier: &Fired) -> String {
     let earlier = &earlier.name;
     format!("{later} stands before {earlier}, which happened first")
-}
-
-/// What was found entry by entry.
-pub(super) fn found(evidence: &Evidence<'_>) -> Vec<(Property, String)> {
-    let audit = evidence.audit;
-    let quorum = audit.quorum.faults.iter();
-    let quorum = quorum.map(|fault| (Property::Quorum, fault.clone()));
-    audit.faults.iter().cloned().chain(quorum).collect()
-}
-
-/// Events that have overtaken one which is still not registered.
-pub(super) fn order(evidence: &Evidence<'_>) -> Vec<String> {
-    let mut faults = Vec::new();
-    for (id, later) in &evidence.audit.overtaken {
-        if let Some(earlier) = evidence.truth.events.get(id).filter(|it| !it.excused) {
-            faults.extend(later.iter().map(|later| misordered(later, earlier)));
-        }
-    }
-    faults
-}
-
-pub(super) fn witnessed(evidence: &Evidence<'_>) -> Vec<String> {
-    let mut notices = evidence.notices.iter();
-    let alarmed = notices.any(|notice| matches!(notice, Notice::Alarm(_)));
-    match (evidence.kept, alarmed) {
-        (false, false) => vec!["a block was changed or lost, and nobody noticed".to_owned()],
-        (true, true) => vec!["an alarm was raised over a sound ledger".to_owned()],
-        _ => Vec::new(),
-    }
 }

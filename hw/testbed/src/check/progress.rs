@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use tiot_gateway::engine::Notice;
 
-use super::Evidence;
+use super::evidence::Evidence;
 
 pub(super) fn gated(evidence: &Evidence<'_>) -> Vec<String> {
     let describe = |&(time, handler): &(tiot_protocol::Instant, _)| {

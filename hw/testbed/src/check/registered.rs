@@ -46,7 +46,7 @@ mod tests {
 
     #[test]
     fn it_is_a_set_whose_stretches_join() {
-        let mut rng = crate::world::rng(1, "test");
+        let mut rng = crate::random::rng(1, "test");
         let mut any = || {
             let counter = Counter(rng.random_range(0..40));
             (DeviceId(rng.random_range(0..3)), counter)

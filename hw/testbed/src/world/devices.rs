@@ -9,10 +9,11 @@ use tiot_gateway::site::{Handler, Site};
 use tiot_node::{Action, Config};
 use tiot_protocol::{Access, ChainId, Counter, DeviceId, Span, Up, Uplink};
 
-use super::{Sent, Step, World};
-use crate::device::Device;
+use super::World;
+use super::task::{Sent, Task};
+use crate::device::{Device, energy};
 use crate::truth::Fired;
-use crate::{Station, TraceLine, energy};
+use crate::{Station, TraceLine};
 
 impl World {
     /// Makes `site` the true one: new devices are installed, and removed ones taken away.
@@ -37,7 +38,7 @@ impl World {
         for (id, _, radio) in site.live_devices() {
             if let Some(device) = self.shelf.remove(&id) {
                 self.devices.insert(id, device);
-                self.at(self.now, Step::DeviceStarts(id));
+                self.at(self.now, Task::DeviceStarts(id));
             } else if !self.devices.contains_key(&id) {
                 let delay = delays.entry(radio).or_default();
                 self.install(id, *delay);
@@ -63,7 +64,7 @@ impl World {
         };
         self.devices
             .insert(id, Device::new(config, radio, self.now));
-        self.at(self.now + delay, Step::DeviceStarts(id));
+        self.at(self.now + delay, Task::DeviceStarts(id));
     }
 
     pub(super) fn start_device(&mut self, id: DeviceId) {
@@ -135,7 +136,7 @@ impl World {
         let timeout = device.node.as_ref().and_then(|node| node.poll_timeout());
         if let Some(wake) = timeout.filter(|&wake| device.wake.is_none_or(|old| wake < old)) {
             device.wake = Some(wake);
-            self.at(wake, Step::DeviceWakes(id));
+            self.at(wake, Task::DeviceWakes(id));
         }
     }
 
@@ -213,7 +214,7 @@ impl World {
             .map(|device| device.action_time + slow)
         {
             Some(Span::ZERO) | None => self.finish_action(id, action),
-            Some(time) => self.at(self.now + time, Step::ActionDone(id, action)),
+            Some(time) => self.at(self.now + time, Task::ActionDone(id, action)),
         }
     }
 

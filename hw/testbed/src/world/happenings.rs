@@ -5,55 +5,26 @@ use rand::seq::IteratorRandom;
 use tiot_gateway::site::{Handler, RadioId, USER};
 use tiot_protocol::{Counter, DeviceId, HandlerId, KeyId, Packet, Span};
 
-use super::{Step, World};
+use super::{Task, World};
 use crate::attacker::request_as;
 use crate::device::Device;
+use crate::faults::{self, FaultKind};
 use crate::truth::Fired;
-use crate::{Error, Faults, Happening, Sabotage, Station, faults};
-
-/// A kind of fault that strikes at some rate.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Mishap {
-    Outage,
-    DeviceCrash,
-    GatewayCrash,
-    Attack,
-    Interruption,
-}
-
-impl Mishap {
-    pub const ALL: [Self; 5] = [
-        Self::Outage,
-        Self::DeviceCrash,
-        Self::GatewayCrash,
-        Self::Attack,
-        Self::Interruption,
-    ];
-
-    fn per_minute(self, faults: &Faults) -> f64 {
-        match self {
-            Self::Outage => faults.outages,
-            Self::DeviceCrash => faults.device_crashes,
-            Self::GatewayCrash => faults.gateway_crashes,
-            Self::Attack => faults.attacks,
-            Self::Interruption => faults.interruptions,
-        }
-    }
-}
+use crate::{Error, Happening, Sabotage, Station};
 
 impl World {
-    pub(crate) fn await_mishap(&mut self, mishap: Mishap) {
-        let rate = mishap.per_minute(&self.faults);
+    pub(crate) fn await_fault(&mut self, kind: FaultKind) {
+        let rate = kind.per_minute(&self.faults);
         if rate > 0.0 {
             let time = self.now + faults::interval(rate, &mut self.rng);
             if time < self.firing_until {
-                self.at(time, Step::Mishap(mishap));
+                self.at(time, Task::Fault(kind));
             }
         }
     }
 
-    pub(super) fn strike(&mut self, mishap: Mishap) -> Result<(), Error> {
-        self.await_mishap(mishap);
+    pub(super) fn strike(&mut self, kind: FaultKind) -> Result<(), Error> {
+        self.await_fault(kind);
         let victims: Vec<_> = self
             .devices
             .iter()
@@ -63,21 +34,21 @@ impl World {
             return Ok(());
         };
         let time = self.up_to(Span::secs(5));
-        match mishap {
-            Mishap::Outage if self.chance(0.2) => {
+        match kind {
+            FaultKind::Outage if self.chance(0.2) => {
                 self.channels[radio.0].jammed_until = self.now + time * 2
             }
-            Mishap::Outage => self.cut_off(victim, time * 2),
-            Mishap::DeviceCrash => self.crash_device(victim, time),
-            Mishap::GatewayCrash => self.crash_gateway(time)?,
-            Mishap::Attack => {
+            FaultKind::Outage => self.cut_off(victim, time * 2),
+            FaultKind::DeviceCrash => self.crash_device(victim, time),
+            FaultKind::GatewayCrash => self.crash_gateway(time)?,
+            FaultKind::Attack => {
                 if let Some((radio, packet)) =
                     self.attacker.attack(&victims, &self.group, &mut self.rng)
                 {
                     self.attack(radio, &packet);
                 }
             }
-            Mishap::Interruption => {
+            FaultKind::Interruption => {
                 let count = self
                     .site
                     .device(victim)
@@ -198,7 +169,7 @@ impl World {
             .filter(|device| device.node.is_some())
         {
             device.power_off(self.now);
-            self.at(self.now + time, Step::DeviceStarts(id));
+            self.at(self.now + time, Task::DeviceStarts(id));
         }
     }
 

@@ -8,7 +8,7 @@ use tiot_gateway::history::{Batch, Body, Entry, EntryIndex, EventIndex, Record, 
 use tiot_gateway::site::{Handler, RadioId, Site};
 use tiot_protocol::{ChainId, Instant, Span};
 
-use super::{Step, World};
+use super::{Task, World};
 use crate::truth::{EventId, Truth};
 use crate::{Disk, Error, Reception, Station, TraceLine};
 
@@ -115,7 +115,7 @@ impl World {
                 .entry(id)
                 .and_modify(|fired| fired.excused = true);
         }
-        self.at(self.now + time, Step::GatewayStarts);
+        self.at(self.now + time, Task::GatewayStarts);
         Ok(())
     }
 
@@ -178,12 +178,12 @@ impl World {
             .filter(|&wake| self.host.wake.is_none_or(|old| wake < old))
         {
             self.host.wake = Some(wake);
-            self.at(wake, Step::GatewayWakes);
+            self.at(wake, Task::GatewayWakes);
         }
         if let Some(batch) = write {
             self.host.writing = Some(batch);
             self.host.in_write = self.host.unwritten.len();
-            self.at(now + SYNC, Step::Written(self.host.life));
+            self.at(now + SYNC, Task::Written(self.host.life));
         }
         Ok(())
     }
@@ -194,7 +194,7 @@ impl World {
         };
         self.host.write(&batch)?;
         if self.host.hasty {
-            self.at(self.now + Span::millis(100), Step::LateWrite(batch));
+            self.at(self.now + Span::millis(100), Task::LateWrite(batch));
         } else {
             self.observe(&batch);
         }

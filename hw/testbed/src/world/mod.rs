@@ -6,76 +6,32 @@ mod happenings;
 mod host;
 mod live;
 mod radio;
+mod task;
 
 use std::collections::BTreeMap;
-use std::rc::Rc;
 use std::sync::Arc;
 
-use rand::{Rng as _, SeedableRng};
+use rand::Rng as _;
 use tiot_gateway::engine::{Gateway, Notice};
 use tiot_gateway::history::UnixTime;
 use tiot_gateway::keys::Keys;
-use tiot_gateway::site::{RadioId, Site};
-use tiot_node::{Action, Node};
-use tiot_protocol::{ChainId, DeviceId, Instant, Key, Span};
+use tiot_gateway::site::Site;
+use tiot_node::Node;
+use tiot_protocol::{DeviceId, Instant, Key, Span};
 
 use crate::air::Channel;
 use crate::attacker::Attacker;
 use crate::check::Audit;
 use crate::device::Device;
-use crate::eavesdrop::Overheard;
+use crate::random::{Rng, rng};
 use crate::truth::Truth;
-use crate::{
-    AirFrame, Disk, Error, Faults, Happening, Medium, MemoryDisk, Reception, Rng, TraceLine,
-};
+use crate::{Disk, Error, Faults, Happening, Medium, MemoryDisk, TraceLine};
 use agenda::Agenda;
-pub(crate) use happenings::Mishap;
 use host::Host;
+pub(crate) use task::Task;
 
 /// 2026-01-01T00:00:00Z. A fixed date makes a seed give the same ledger every time.
 const EPOCH: UnixTime = UnixTime(1_767_225_600_000_000);
-
-/// A stream of random numbers of its own for each purpose.
-pub(crate) fn rng(seed: u64, purpose: &str) -> Rng {
-    let mut rng = Rng::seed_from_u64(seed);
-    rng.set_stream(purpose.bytes().fold(0, |stream: u64, octet| {
-        stream.rotate_left(8) ^ u64::from(octet)
-    }));
-    rng
-}
-
-/// A frame, and if it completes one of the gateway's packets, what that says.
-#[derive(Debug)]
-pub(crate) struct Sent {
-    pub frame: AirFrame,
-    /// Its sender's count of power cuts when it was handed to the radio.
-    pub life: u32,
-    pub overheard: Option<Overheard>,
-    /// How long a node takes over the packet that it completes.
-    pub reading: Span,
-}
-
-#[derive(Debug)]
-pub(crate) enum Step {
-    FrameStarts(Rc<Sent>),
-    FrameEnds(Rc<Sent>),
-    GatewayGets(RadioId, Reception),
-    /// The gateway takes what the [`Medium`] has demodulated.
-    GatewayListens(RadioId),
-    GatewayWakes,
-    GatewayStarts,
-    /// The write of the gateway with this count of power cuts completes.
-    Written(u32),
-    /// A write that the gateway believes complete really is.
-    LateWrite(tiot_gateway::history::Batch),
-    DeviceGets(DeviceId, Rc<Sent>),
-    DeviceWakes(DeviceId),
-    DeviceStarts(DeviceId),
-    ActionDone(DeviceId, Action),
-    FireChain(ChainId),
-    Mishap(Mishap),
-    Happening(Happening),
-}
 
 /// Sets a [`World`] up.
 pub struct Builder {
@@ -241,21 +197,21 @@ impl World {
 
     /// Makes something happen so long from now.
     pub fn after(&mut self, delay: Span, happening: Happening) {
-        self.at(self.now + delay, Step::Happening(happening));
+        self.at(self.now + delay, Task::Happening(happening));
     }
 
     /// Lets time pass.
     pub fn run_for(&mut self, time: Span) -> Result<(), Error> {
         let end = self.now + time;
-        while let Some((at, step)) = self.agenda.take(self.now, end) {
+        while let Some((at, task)) = self.agenda.take(self.now, end) {
             self.now = at;
-            self.take(step)?;
+            self.take(task)?;
         }
         self.now = end;
         Ok(())
     }
 
-    /// Runs in steps of `stride` until `done` holds or `limit` has passed, and says which.
+    /// Runs for `stride` at a time until `done` holds or `limit` has passed, and says which.
     pub fn run_until(
         &mut self,
         stride: Span,
@@ -295,36 +251,36 @@ impl World {
     /// Runs until every event is durable and every action done, or until `limit` has passed,
     /// and says which.
     pub fn settle(&mut self, limit: Span) -> Result<bool, Error> {
-        let scripted = |step: &Step| matches!(step, Step::Happening(_));
+        let scripted = |task: &Task| matches!(task, Task::Happening(_));
         self.run_until(Span::millis(100), limit, |world| {
-            world.truth.is_settled() && !world.agenda.steps().any(scripted)
+            world.truth.is_settled() && !world.agenda.tasks().any(scripted)
         })
     }
 
-    pub(crate) fn at(&mut self, time: Instant, step: Step) {
-        self.agenda.add(self.now, time, step);
+    pub(crate) fn at(&mut self, time: Instant, task: Task) {
+        self.agenda.add(self.now, time, task);
     }
 
-    fn take(&mut self, step: Step) -> Result<(), Error> {
-        match step {
-            Step::FrameStarts(sent) => self.frame_starts(sent)?,
-            Step::FrameEnds(sent) => self.frame_ends(&sent)?,
-            Step::GatewayGets(radio, frame) => self.gateway_gets(radio, frame)?,
-            Step::GatewayListens(radio) => self.gateway_listens(radio)?,
-            Step::GatewayWakes => self.run_gateway()?,
-            Step::GatewayStarts => self.start_gateway()?,
-            Step::Written(life) => self.written(life)?,
-            Step::LateWrite(batch) => self.observe(&batch),
-            Step::DeviceGets(device, sent) => self.device_gets(device, &sent),
-            Step::DeviceWakes(device) => self.run_device(device),
-            Step::DeviceStarts(device) => self.start_device(device),
-            Step::ActionDone(device, action) => {
+    fn take(&mut self, task: Task) -> Result<(), Error> {
+        match task {
+            Task::FrameStarts(sent) => self.frame_starts(sent)?,
+            Task::FrameEnds(sent) => self.frame_ends(&sent)?,
+            Task::GatewayGets(radio, frame) => self.gateway_gets(radio, frame)?,
+            Task::GatewayListens(radio) => self.gateway_listens(radio)?,
+            Task::GatewayWakes => self.run_gateway()?,
+            Task::GatewayStarts => self.start_gateway()?,
+            Task::Written(life) => self.written(life)?,
+            Task::LateWrite(batch) => self.observe(&batch),
+            Task::DeviceGets(device, sent) => self.device_gets(device, &sent),
+            Task::DeviceWakes(device) => self.run_device(device),
+            Task::DeviceStarts(device) => self.start_device(device),
+            Task::ActionDone(device, action) => {
                 self.finish_action(device, action);
                 self.run_device(device);
             }
-            Step::FireChain(chain) => self.fire_chain(chain),
-            Step::Mishap(mishap) => self.strike(mishap)?,
-            Step::Happening(happening) => self.happen(happening)?,
+            Task::FireChain(chain) => self.fire_chain(chain),
+            Task::Fault(kind) => self.strike(kind)?,
+            Task::Happening(happening) => self.happen(happening)?,
         }
         Ok(())
     }

@@ -7,10 +7,11 @@ use tiot_gateway::site::RadioId;
 use tiot_node::Node;
 use tiot_protocol::{DeviceId, Frame, Instant, MAX_PACKET, Phy, Reassembler, Span};
 
-use super::{Sent, Step, World};
-use crate::device::Device;
+use super::World;
+use super::task::{Sent, Task};
+use crate::device::{Device, energy};
 use crate::eavesdrop::overhear;
-use crate::{AirFrame, Error, Reception, Station, TraceLine, energy};
+use crate::{AirFrame, Error, Reception, Station, TraceLine};
 
 const LONGEST_DELAY: Span = Span::millis(300);
 /// A demodulator may keep a frame for longer than the host's latency allows. It is asked again
@@ -74,7 +75,7 @@ impl World {
             };
             self.at(
                 start,
-                Step::FrameStarts(Rc::new(Sent {
+                Task::FrameStarts(Rc::new(Sent {
                     frame,
                     life,
                     overheard,
@@ -120,7 +121,7 @@ impl World {
             bytes: frame.octets.len(),
             airtime: airtime.seconds(),
         });
-        self.at(frame.time.end, Step::FrameEnds(sent));
+        self.at(frame.time.end, Task::FrameEnds(sent));
         Ok(())
     }
 
@@ -139,8 +140,8 @@ impl World {
 
         let intact = if let Some(medium) = &mut self.medium {
             let intact = for_nodes && medium.node_hears(frame)?.contains(&frame.octets);
-            self.at(arrival, Step::GatewayListens(frame.radio));
-            self.at(arrival + SECOND_LOOK, Step::GatewayListens(frame.radio));
+            self.at(arrival, Task::GatewayListens(frame.radio));
+            self.at(arrival + SECOND_LOOK, Task::GatewayListens(frame.radio));
             intact
         } else {
             if audible && !deaf {
@@ -149,7 +150,7 @@ impl World {
                         octets: (!collided).then(|| frame.octets.clone()),
                         strength: Strength::default(),
                     };
-                    self.at(arrival + delay, Step::GatewayGets(frame.radio, heard));
+                    self.at(arrival + delay, Task::GatewayGets(frame.radio, heard));
                 }
             }
             audible && !collided
@@ -157,7 +158,7 @@ impl World {
         if intact && for_nodes {
             for device in self.listeners(frame) {
                 for delay in self.arrivals() {
-                    self.at(self.now + delay, Step::DeviceGets(device, sent.clone()));
+                    self.at(self.now + delay, Task::DeviceGets(device, sent.clone()));
                 }
             }
         }

@@ -1,48 +1,23 @@
 //! What really happened, as the devices, the air and the disk saw it. The checkers compare the
 //! ledger with this. An event is forgotten once it is registered, and a run once it is complete.
 
+mod event;
+pub(crate) mod measure;
+mod oracle;
+
 use std::collections::{BTreeMap, VecDeque};
 
 use tiot_gateway::history::{EventIndex, Record};
 use tiot_gateway::site::{Handler, SCHEDULE, Site};
 use tiot_node::Action;
-use tiot_protocol::{ChainId, CommandNumber, Counter, DeviceId, Head, Instant, Span};
+use tiot_protocol::{ChainId, CommandNumber, DeviceId, Head, Instant, Span};
 
-use crate::measure::{Measures, least_airtime};
-use crate::oracle::{Due, Oracle};
+pub(crate) use event::{Cause, EventId, Fired};
+use measure::{Measures, least_airtime};
+use oracle::{Due, Oracle};
 
 /// A device with this many commands open is given no more.
 const MAX_OPEN: usize = 100;
-
-pub(crate) type EventId = (DeviceId, Counter);
-
-/// An event that happened.
-#[derive(Clone, Debug)]
-pub(crate) struct Fired {
-    pub name: String,
-    pub handler: Handler,
-    pub chain: ChainId,
-    pub time: Instant,
-    pub causes: Vec<Cause>,
-    /// What else happened before it: its device's last event, and those it had heard of.
-    pub after: Vec<EventId>,
-    /// For a user's event, what it commands.
-    pub target: Option<Handler>,
-    /// Its run's key in [`Truth::runs`].
-    pub run: Option<usize>,
-    /// It need not be registered: its device was removed, or the user got no answer.
-    pub excused: bool,
-}
-
-/// A registered event, for as long as something may follow from it.
-#[derive(Clone, Debug)]
-pub(crate) struct Cause {
-    pub id: EventId,
-    pub index: EventIndex,
-    pub name: String,
-    /// The least airtime along the longest path of causes that ends in it.
-    airtime: Span,
-}
 
 /// One firing of a chain, with all that follows from it.
 #[derive(Clone, Debug)]

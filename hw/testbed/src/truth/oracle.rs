@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use tiot_gateway::site::{Handler, Rule, Site};
 use tiot_protocol::{ChainId, Span};
 
-use crate::truth::Cause;
+use super::event::Cause;
 
 /// An action that ought to be carried out.
 #[derive(Clone, Debug)]

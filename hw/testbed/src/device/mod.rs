@@ -1,5 +1,8 @@
 //! A simulated device: the real node, with flash, a processor that takes time, and a battery.
 
+pub(crate) mod energy;
+pub(crate) mod liar;
+
 use std::collections::BTreeMap;
 
 use tiot_gateway::site::RadioId;
@@ -8,10 +11,10 @@ use tiot_protocol::{BallotDigest, ChainId, HandlerId, Height, Instant, Span};
 
 use crate::air::Activity;
 use crate::eavesdrop::Overheard;
-use crate::energy::{self, Meter};
 use crate::instructions::{BALLOT, BALLOTED_EVENT, BLOCK, TAG};
-use crate::liar::Liar;
 use crate::truth::EventId;
+use energy::Meter;
+use liar::Liar;
 
 /// What sabotage has done to a device.
 #[derive(Debug, Default)]

@@ -4,7 +4,7 @@ use serde::Serialize;
 use tiot_gateway::site::{RadioId, Site};
 use tiot_protocol::{Span, quorum};
 
-use crate::truth::Fired;
+use super::event::Fired;
 
 /// The least that a frame can carry: an address and a 64-bit tag or hash.
 const LEAST_OCTETS: usize = 9;

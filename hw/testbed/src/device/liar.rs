@@ -8,7 +8,7 @@ use tiot_protocol::{
     UplinkWriter,
 };
 
-use crate::Rng;
+use crate::random::Rng;
 
 /// How a miner misbehaves in one chain. It still reports its own events truly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
