@@ -4,13 +4,10 @@
 //! **This library promises no API.** It exists for the `tiot` binary and for that binary's tests,
 //! benchmarks and fuzz targets, and any release may change it. What stays compatible is the command
 //! line. To build on tiot, use `tiot-blocks`, `tiot-gateway`, `tiot-node` and `tiot-protocol`.
+//!
+//! Each module uses only those before it: [`io`], [`graphs`], [`node`], [`cli`].
 
-pub mod commands;
-pub mod iq;
-pub mod link;
+pub mod cli;
+pub mod graphs;
+pub mod io;
 pub mod node;
-pub mod pcap;
-pub mod radio;
-pub mod sdr;
-pub mod spec;
-pub mod zmq;

@@ -1,5 +1,5 @@
 //! The `tiot` command.
 
 fn main() -> std::process::ExitCode {
-    tiot::commands::main()
+    tiot::cli::main()
 }

@@ -2,7 +2,7 @@
 
 use futuresdr::runtime::dev::prelude::*;
 
-use super::Break;
+use super::stream::Break;
 
 /// A stretch of a stream.
 #[derive(Clone, Debug, Default)]
@@ -44,7 +44,7 @@ impl FeedSource {
     pub fn new(capacity: usize) -> (Self, mpsc::Sender<Feed>) {
         let (sender, feeds) = mpsc::channel(capacity);
         let block = Self {
-            output: super::output(),
+            output: super::stream::output(),
             feeds,
             current: Feed::default(),
             sent: 0,

@@ -2,7 +2,7 @@
 
 use futuresdr::runtime::dev::prelude::*;
 
-use super::Break;
+use super::stream::Break;
 use crate::{Crc, Received, Receiver};
 
 /// What a [`ReceiverBlock`] made of a stretch of its input.
@@ -39,7 +39,7 @@ impl ReceiverBlock {
     /// whether to go on, so `move |report| sender.send(report).is_ok()` feeds a channel.
     pub fn new(receiver: Receiver, listener: impl FnMut(Report) -> bool + Send + 'static) -> Self {
         let mut input = DefaultCpuReader::default();
-        input.set_min_buffer_size_in_items(super::BUFFER);
+        input.set_min_buffer_size_in_items(super::stream::BUFFER);
         Self {
             input,
             receiver,

@@ -35,7 +35,7 @@ impl TransmitterBlock {
     pub fn new(tuning: Tuning, rate: f64) -> Result<Self, TuningError> {
         tuning.check(rate)?;
         Ok(Self {
-            output: super::output(),
+            output: super::stream::output(),
             tuning,
             rate,
             amplitude: 1.0,

@@ -4,10 +4,10 @@ use std::io::Cursor;
 use std::path::Path;
 use std::time::SystemTime;
 
-use tiot::iq::{Datatype, Overrides, Recording, SigmfWriter};
-use tiot::sdr::device::Read;
-use tiot::zmq::zmtp::{self, Kind};
-use tiot::zmq::{Unpacker, header};
+use tiot::io::device::Read;
+use tiot::io::iq::{Datatype, Overrides, Recording, SigmfWriter};
+use tiot::io::zmq::zmtp::{self, Kind};
+use tiot::io::zmq::{Unpacker, header};
 use tiot_blocks::{Complex32, Receiver, Tuning, ble};
 
 use crate::input::texts;
@@ -119,7 +119,7 @@ fn wav_seeds(_: &Bench) -> Vec<Vec<u8>> {
     let chunk =
         |name: &[u8], body: &[u8]| [name, &(body.len() as u32).to_le_bytes(), body].concat();
     let seed = |datatype| {
-        let header = tiot::iq::wav::header(datatype, 2e6, 4).unwrap();
+        let header = tiot::io::iq::wav::header(datatype, 2e6, 4).unwrap();
         [&header, &DATA[..32]].concat()
     };
     let mut long = seed(Datatype::CS16);

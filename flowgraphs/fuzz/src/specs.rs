@@ -1,8 +1,8 @@
 //! What people type: PHY specs, quantities and site files. And the gateway's small text files.
 
-use tiot::iq::Datatype;
-use tiot::sdr::rules::Regulator;
-use tiot::spec::Spec;
+use tiot::io::iq::Datatype;
+use tiot::io::sdr::rules::Regulator;
+use tiot::io::spec::Spec;
 use tiot_blocks::{Complex32, Receiver};
 use tiot_gateway::history::{Body, SitePart, State, UnixTime};
 use tiot_gateway::http::{Access, HostName, Tokens};
@@ -119,8 +119,8 @@ fn site(bench: &Bench, input: &[u8]) -> bool {
         record(&mut state, &after);
     }
     let tables = [
-        tiot::sdr::warnings(&file, &site).is_ok(),
-        tiot::link::warnings(&file, &site).is_ok(),
+        tiot::graphs::radios::sdrs::warnings(&file, &site).is_ok(),
+        tiot::io::links::warnings(&file, &site).is_ok(),
         tiot_gateway::mqtt::check(&file, &site).is_ok(),
         http::Settings::read(&file).is_ok(),
     ];

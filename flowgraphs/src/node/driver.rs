@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::path::Path;
-use std::sync::mpsc::Sender;
+use std::sync::mpsc::{Receiver, Sender};
 use std::thread;
 use std::time::Duration;
 
@@ -13,17 +13,31 @@ use tiot_node_linux::{FileError, FileFlash};
 use tiot_protocol::{HandlerId, Instant, MAX_PACKET, Span};
 use tracing::{info, warn};
 
+use super::inputs;
+use super::mailbox::{Mail, Mailbox};
+use super::member::Member;
 use super::outputs::{Job, Outputs};
 use super::status::Status;
-use super::{Error, Mail, Member, Runner, inputs};
 
 /// A radio is looked at this often even if nothing wakes the thread, and after a fault.
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 /// With `once`, a node stays so long after its last receipt. Its events may need its own vote.
 const VOTING: Span = Span::millis(500);
 
+/// Why a node ended before it was asked to.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// It cannot start as it is set up, or was given lines that name no handler.
+    #[error(transparent)]
+    Input(anyhow::Error),
+    /// It cannot go on.
+    #[error(transparent)]
+    Run(anyhow::Error),
+}
+
 pub(super) struct Driver<'a> {
-    pub runner: Runner,
+    pub mailbox: Mailbox,
+    pub mail: Receiver<Mail>,
     pub member: &'a Member,
     pub state: &'a Path,
     pub clock: Clock,
@@ -37,7 +51,7 @@ struct Running<'a, R, C> {
     outputs: Outputs,
     /// Events that wait for room in the outbox, each holding up its input.
     events: VecDeque<(HandlerId, Sender<()>)>,
-    /// Commands in their order. The outputs have the first while they are busy.
+    /// Commands, oldest first. While `busy`, the first is being carried out.
     jobs: VecDeque<Job>,
     busy: bool,
     stopping: bool,
@@ -52,7 +66,8 @@ impl Driver<'_> {
         R: Radio<Error: std::error::Error + Send + Sync + 'static>,
     {
         let Self {
-            runner,
+            mailbox,
+            mail,
             member,
             state,
             clock,
@@ -62,8 +77,8 @@ impl Driver<'_> {
         radio
             .tune(&member.provision.channel)
             .map_err(|error| Error::Input(error.into()))?;
-        let outputs = Outputs::start(member, state, &runner.mailbox).map_err(Error::Input)?;
-        let _inputs = inputs::start(member, &runner.mailbox).map_err(Error::Input)?;
+        let outputs = Outputs::start(member, state, &mailbox).map_err(Error::Input)?;
+        let _inputs = inputs::start(member, &mailbox).map_err(Error::Input)?;
         info!("{} is running on radio {}", member.name, member.radio.name);
         let now = move || -> Instant { clock.now() };
         let mut running = Running {
@@ -81,7 +96,7 @@ impl Driver<'_> {
         let voting = VOTING + member.radio.link.phy.packet_airtime(MAX_PACKET) * 4;
         let mut leaves_at = None;
         loop {
-            for mail in runner.mail.try_iter() {
+            for mail in mail.try_iter() {
                 running.read(mail).map_err(Error::Run)?;
             }
             let sleep = running.work().map_err(Error::Run)?;
@@ -141,7 +156,7 @@ where
         Ok(())
     }
 
-    /// Does one piece of work, and says how long there is no more.
+    /// Does one piece of work, and says how long the thread may sleep.
     fn work(&mut self) -> anyhow::Result<Duration> {
         let step = self.device.poll();
         let sleep = match step {
@@ -182,7 +197,7 @@ where
             Err(DeviceError::Refused(FireError::UnknownHandler))
                 if !self.device.node().has_joined() =>
             {
-                // The welcome may yet bring a handler that was added since the last.
+                // The gateway's next welcome may list a handler that has been added.
                 return Ok(false);
             }
             Err(DeviceError::Refused(FireError::UnknownHandler)) => {

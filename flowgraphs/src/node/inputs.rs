@@ -15,17 +15,19 @@ use tiot_node_linux::pins::Edges;
 use tiot_protocol::HandlerId;
 use tracing::warn;
 
-use super::terminal::Polite;
-use super::{Mail, Mailbox, Member, program};
+use super::mailbox::{Mail, Mailbox};
+use super::member::Member;
+use super::program;
+use super::terminal::ForegroundStdin;
 
 /// Longer than any `device:handler`.
 const MAX_LINE: u64 = 1024;
 
 /// A program that reports events. It is killed when this is dropped.
-pub(super) struct Watcher(Arc<Mutex<Watched>>);
+pub(super) struct EventProgram(Arc<Mutex<Process>>);
 
 #[derive(Default)]
-struct Watched {
+struct Process {
     child: Option<Child>,
     ended: bool,
 }
@@ -37,7 +39,7 @@ struct Line {
     handlers: Vec<(HandlerId, bool)>,
 }
 
-pub(super) fn start(member: &Member, mailbox: &Mailbox) -> anyhow::Result<Vec<Watcher>> {
+pub(super) fn start(member: &Member, mailbox: &Mailbox) -> anyhow::Result<Vec<EventProgram>> {
     let (mut lines, mut programs) = (BTreeMap::new(), Vec::new());
     for input in &member.node.inputs {
         match input.source {
@@ -78,8 +80,8 @@ pub(super) fn start(member: &Member, mailbox: &Mailbox) -> anyhow::Result<Vec<Wa
     }
     let mut watchers = Vec::new();
     for (handler, command) in programs {
-        let watched = Arc::<Mutex<Watched>>::default();
-        watchers.push(Watcher(watched.clone()));
+        let watched = Arc::<Mutex<Process>>::default();
+        watchers.push(EventProgram(watched.clone()));
         mailbox.spawn("program", move |mailbox| {
             keep_running(command, &watched, || mailbox.report(handler));
             Ok(())
@@ -87,7 +89,11 @@ pub(super) fn start(member: &Member, mailbox: &Mailbox) -> anyhow::Result<Vec<Wa
     }
     let member = member.clone();
     mailbox.spawn("standard input", move |mailbox| {
-        let bad_lines = read_names(BufReader::new(Polite(io::stdin())), &member, mailbox);
+        let bad_lines = read_names(
+            BufReader::new(ForegroundStdin(io::stdin())),
+            &member,
+            mailbox,
+        );
         mailbox.send(Mail::InputEnded(bad_lines));
         Ok(())
     })?;
@@ -135,7 +141,7 @@ fn next_line(input: &mut impl BufRead) -> Option<String> {
 }
 
 /// Reports an event for each line that the program prints, and starts it again when it ends.
-fn keep_running(mut command: Command, watched: &Mutex<Watched>, report: impl Fn() -> bool) {
+fn keep_running(mut command: Command, watched: &Mutex<Process>, report: impl Fn() -> bool) {
     command.stdout(Stdio::piped());
     let mut failures = 0;
     while !lock(watched).ended {
@@ -153,7 +159,7 @@ fn keep_running(mut command: Command, watched: &Mutex<Watched>, report: impl Fn(
 
 fn run(
     command: &mut Command,
-    watched: &Mutex<Watched>,
+    watched: &Mutex<Process>,
     report: impl Fn() -> bool,
 ) -> anyhow::Result<()> {
     let output = {
@@ -178,7 +184,7 @@ fn run(
     }
 }
 
-impl Drop for Watcher {
+impl Drop for EventProgram {
     fn drop(&mut self) {
         let mut watched = lock(&self.0);
         watched.ended = true;

@@ -74,7 +74,7 @@ impl Member {
                 identity: keys.identity(&device.name),
                 key: keys.own,
                 group: keys.group,
-                channel: super::channel(&radio),
+                channel: crate::io::links::channel(&radio),
             },
             radio,
             link,

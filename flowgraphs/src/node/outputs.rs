@@ -1,4 +1,4 @@
-//! What carries out commands, one at a time and in their order.
+//! Carries out commands, one at a time, oldest first.
 //!
 //! A command is reported only once it has succeeded, and one that fails is tried again. A small
 //! file names the command that has begun and not failed. After a crash it tells a command that may
@@ -23,7 +23,9 @@ use tiot_node_linux::pins::Pin;
 use tiot_protocol::HandlerId;
 use tracing::warn;
 
-use super::{Mail, Mailbox, Member, program};
+use super::mailbox::{Mail, Mailbox};
+use super::member::Member;
+use super::program;
 
 /// How soon the end of a program is noticed.
 const POLL: Duration = Duration::from_millis(5);
@@ -35,14 +37,14 @@ pub(super) struct Job {
     pub restarted: bool,
 }
 
-/// The way to the thread that does the work.
+/// Hands commands to the thread that carries them out.
 pub(super) struct Outputs(Option<Sender<Job>>);
 
 struct Worker {
     /// By handler.
     bindings: Vec<Binding>,
     pins: BTreeMap<u32, Pin>,
-    begun: Begun,
+    begun: StartMarker,
 }
 
 struct Binding {
@@ -62,7 +64,7 @@ enum Work {
 }
 
 /// The file that names the command under way.
-struct Begun(File);
+struct StartMarker(File);
 
 impl Outputs {
     pub fn start(member: &Member, state: &Path, mailbox: &Mailbox) -> anyhow::Result<Self> {
@@ -70,7 +72,8 @@ impl Outputs {
         let mut worker = Worker {
             bindings: Vec::new(),
             pins: BTreeMap::new(),
-            begun: Begun::open(&path).with_context(|| format!("cannot use {}", path.display()))?,
+            begun: StartMarker::open(&path)
+                .with_context(|| format!("cannot use {}", path.display()))?,
         };
         for (handler, name) in (0..).map(HandlerId).zip(&member.handlers) {
             let output = member
@@ -98,7 +101,7 @@ impl Outputs {
 
     /// Give no other job until this one is finished.
     pub fn begin(&self, job: Job) {
-        // A worker that has gone has sent word of why.
+        // A worker that has ended has already reported its error.
         let _ = self.0.as_ref().map(|jobs| jobs.send(job));
     }
 
@@ -220,7 +223,7 @@ fn run(command: &mut Command, timeout: Duration) -> anyhow::Result<()> {
     }
 }
 
-impl Begun {
+impl StartMarker {
     fn open(path: &Path) -> io::Result<Self> {
         let file = OpenOptions::new()
             .read(true)

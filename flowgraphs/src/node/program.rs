@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use tiot_protocol::HandlerId;
 
-use super::Member;
+use super::member::Member;
 
 const RETRY: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(60)];
 

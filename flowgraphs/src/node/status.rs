@@ -9,7 +9,7 @@ use tracing::{error, info, warn};
 const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Standing {
+enum Membership {
     Joined,
     Calling { since: Instant, warned: bool },
     Disputing,
@@ -17,7 +17,7 @@ enum Standing {
 
 pub(super) struct Status {
     name: String,
-    standing: Standing,
+    membership: Membership,
     radio_fault: Option<String>,
 }
 
@@ -25,28 +25,28 @@ impl Status {
     pub fn new(name: &str) -> Self {
         Self {
             name: name.to_owned(),
-            standing: calling(),
+            membership: calling(),
             radio_fault: None,
         }
     }
 
     pub fn watch(&mut self, node: &Node) {
         let name = &self.name;
-        self.standing = match (self.standing, node.disputes_ledger(), node.has_joined()) {
-            (Standing::Disputing, true, _) | (Standing::Joined, false, true) => return,
+        self.membership = match (self.membership, node.disputes_ledger(), node.has_joined()) {
+            (Membership::Disputing, true, _) | (Membership::Joined, false, true) => return,
             (_, true, _) => {
                 error!(
                     "{name} refuses to vote: the gateway's ledger is not the one that it witnessed. \
                      If you restored or replaced that ledger, run `tiot recover`"
                 );
-                Standing::Disputing
+                Membership::Disputing
             }
             (_, false, true) => {
                 info!("{name} has joined");
-                Standing::Joined
+                Membership::Joined
             }
             (
-                Standing::Calling {
+                Membership::Calling {
                     since,
                     warned: false,
                 },
@@ -57,12 +57,12 @@ impl Status {
                      reach, this key was replaced or revoked, or the node's saved state was lost; \
                      `tiot provision rotate` gives it a new key"
                 );
-                Standing::Calling {
+                Membership::Calling {
                     since,
                     warned: true,
                 }
             }
-            (Standing::Calling { .. }, ..) => return,
+            (Membership::Calling { .. }, ..) => return,
             _ => calling(),
         };
     }
@@ -82,8 +82,8 @@ impl Status {
     }
 }
 
-fn calling() -> Standing {
-    Standing::Calling {
+fn calling() -> Membership {
+    Membership::Calling {
         since: Instant::now(),
         warned: false,
     }

@@ -5,9 +5,9 @@ use std::time::Duration;
 use std::{fs, thread};
 
 /// Reads only while in the foreground. Otherwise the kernel would stop the whole process.
-pub(super) struct Polite(pub io::Stdin);
+pub(super) struct ForegroundStdin(pub io::Stdin);
 
-impl Read for Polite {
+impl Read for ForegroundStdin {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let in_background =
             || fs::read_to_string("/proc/self/stat").is_ok_and(|stat| is_background(&stat));

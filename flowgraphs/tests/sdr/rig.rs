@@ -35,7 +35,7 @@ impl Rig {
         let air = Air::start(Setup {
             site: Site::parse(site).unwrap(),
             keys,
-            modem: tiot::radio::modem,
+            modem: tiot::io::spec::modem,
             folder: &folder.path().join("air"),
             serials,
             tick,

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use rand::{Rng, SeedableRng};
-use tiot::sdr::rules::{Band, Budget, Regulator, airtime_of_firing};
+use tiot::io::sdr::rules::{Band, Budget, Regulator, airtime_of_firing};
 use tiot_gateway::site::sdr::{Permission, Region};
 use tiot_gateway::site::{RadioId, Site, SiteRadio};
 use tiot_protocol::{Instant, Phy, Radio, Span};
@@ -179,7 +179,7 @@ fn the_forecast_of_airtime_is_near_the_simulators() {
         chains: 1,
         ..PaperScenario::default()
     };
-    let demo = include_str!("../../src/commands/site/demo.toml");
+    let demo = include_str!("../../src/cli/site/demo.toml");
     for text in [
         &paper.site(1),
         demo,

@@ -1,6 +1,6 @@
 //! `[[sdr]]` tables as users write them, and the tuning that follows from them.
 
-use tiot::sdr::{Plan, Stream};
+use tiot::io::plan::{Plan, Stream};
 use tiot_blocks::{Modem, ble, lora, oqpsk, sun_fsk};
 
 use crate::check;

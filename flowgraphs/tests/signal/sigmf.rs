@@ -3,8 +3,8 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 use serde_json::json;
-use tiot::iq::{Datatype, Overrides, Recording, SigmfWriter};
-use tiot::radio::Replay;
+use tiot::graphs::radios::Replay;
+use tiot::io::iq::{Datatype, Overrides, Recording, SigmfWriter};
 use tiot_blocks::Complex32;
 use tiot_gateway::site::{RadioId, Site};
 

@@ -1,6 +1,6 @@
 //! The SPEC syntax.
 
-use tiot::spec::{Phy, Spec, SpecError};
+use tiot::io::spec::{Phy, Spec, SpecError};
 use tiot_blocks::{Fcs, ble, lora, sun_fsk, sun_oqpsk};
 
 fn parse(text: &str) -> Spec {

@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
-use tiot::spec::Spec;
+use tiot::io::spec::Spec;
 use tiot_blocks::Complex32;
 use tiot_blocks::air::{Air, Burst, Noise};
 

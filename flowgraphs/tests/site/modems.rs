@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::SystemTime;
 
-use tiot::radio::{SimulatedAir, modem};
+use tiot::graphs::radios::SimulatedAir;
+use tiot::io::spec::modem;
 use tiot_gateway::site::{Site, SiteRadio};
 use tiot_protocol::{KeyId, MAX_PACKET, Phy, Radio, Span};
 use tiot_testbed::{Builder, Faults, PaperScenario, TraceLine, World};

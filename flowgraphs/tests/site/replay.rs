@@ -2,7 +2,7 @@ use std::fs;
 use std::path::Path;
 use std::time::SystemTime;
 
-use tiot::radio::SimulatedAir;
+use tiot::graphs::radios::SimulatedAir;
 use tiot_gateway::keys::Keys;
 use tiot_gateway::site::Site;
 use tiot_protocol::Span;

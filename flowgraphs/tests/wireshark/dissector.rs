@@ -296,7 +296,7 @@ fn compare(case: &Case, pdml: &str) -> Result<(), String> {
 /// Writes each frame as the gateway would, on the radio with that index.
 fn capture(frames: &[(usize, Vec<u8>)]) -> Folder {
     let (folder, site) = (Folder::new(), site());
-    let mut tap = tiot::pcap::tap(&folder.0.path().join("x.pcapng"), &site, false).unwrap();
+    let mut tap = tiot::io::pcap::tap(&folder.0.path().join("x.pcapng"), &site, false).unwrap();
     for (radio, octets) in frames {
         tap(Traffic {
             radio: &site.radios[*radio],

@@ -79,7 +79,7 @@ fn a_capture_replaces_nothing_else() {
 #[test]
 fn a_live_capture_to_a_file_is_whole_when_the_tap_goes() {
     let (folder, site) = (Folder::new(), site());
-    let mut tap = tiot::pcap::tap(&folder.0.path().join("x"), &site, true).unwrap();
+    let mut tap = tiot::io::pcap::tap(&folder.0.path().join("x"), &site, true).unwrap();
     (0..1000).for_each(|number| send(&mut tap, &site, number));
     drop(tap);
     assert_eq!(packets(&folder.read("x")[..]).count(), 1000);
@@ -89,7 +89,7 @@ fn a_live_capture_to_a_file_is_whole_when_the_tap_goes() {
 fn a_stalled_reader_holds_nothing_up_and_learns_what_it_missed() {
     let (folder, site) = (Folder::new(), site());
     let path = pipe(&folder);
-    let mut tap = tiot::pcap::tap(&path, &site, true).unwrap();
+    let mut tap = tiot::io::pcap::tap(&path, &site, true).unwrap();
     let reader = File::open(&path).unwrap();
     // Far more than the pipe and the queue hold.
     (0..20_000).for_each(|number| send(&mut tap, &site, number));
@@ -115,7 +115,7 @@ fn a_stalled_reader_holds_nothing_up_and_learns_what_it_missed() {
 fn each_reader_of_a_named_pipe_gets_a_capture_of_its_own() {
     let (folder, site) = (Folder::new(), site());
     let path = pipe(&folder);
-    let mut tap = tiot::pcap::tap(&path, &site, true).unwrap();
+    let mut tap = tiot::io::pcap::tap(&path, &site, true).unwrap();
     let is_open = || {
         let descriptors = std::fs::read_dir("/proc/self/fd").unwrap().flatten();
         let mut targets = descriptors.filter_map(|entry| entry.path().read_link().ok());

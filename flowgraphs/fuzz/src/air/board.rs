@@ -222,7 +222,7 @@ fn live(provision: &Provision, flash: &mut [u8], packets: &[Vec<Down>]) -> bool 
     let (now, random) = (Cell::new(Instant(0)), &mut ChaCha8Rng::seed_from_u64(0));
     let mut device = Device::new(
         provision,
-        Ear::default(),
+        ScriptedRadio::default(),
         Flash(flash),
         || now.get(),
         random,
@@ -248,9 +248,9 @@ fn live(provision: &Provision, flash: &mut [u8], packets: &[Vec<Down>]) -> bool 
 
 /// The frames to come, and the last one.
 #[derive(Default)]
-struct Ear(VecDeque<Packet>, Option<Packet>);
+struct ScriptedRadio(VecDeque<Packet>, Option<Packet>);
 
-impl Radio for Ear {
+impl Radio for ScriptedRadio {
     type Error = Infallible;
 
     fn tune(&mut self, _: &Channel) -> Result<(), Infallible> {

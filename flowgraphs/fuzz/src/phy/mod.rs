@@ -5,7 +5,7 @@
 mod forge;
 mod listen;
 
-use tiot::spec::Spec;
+use tiot::io::spec::Spec;
 use tiot_blocks::{Complex32, Modem, Waveform, ble, lora, oqpsk, sun_fsk, sun_oqpsk};
 
 use crate::input::{Input, chunk};
@@ -102,8 +102,8 @@ fn gfsk(_: &Bench, input: &[u8]) -> bool {
     let spec: Spec = SPECS[input.below(6)].0.parse().unwrap();
     let payload = input.chunk();
     let (bits, preamble, baud, index) = match &spec.phy {
-        tiot::spec::Phy::Ble(config) => (ble::Config::air_bits(config, payload), 8, 1e6, 0.5),
-        tiot::spec::Phy::SunFsk(config) => {
+        tiot::io::spec::Phy::Ble(config) => (ble::Config::air_bits(config, payload), 8, 1e6, 0.5),
+        tiot::io::spec::Phy::SunFsk(config) => {
             let bits = sun_fsk::Config::air_bits(config, payload);
             (bits, 32, config.rate, config.index)
         }

@@ -1,30 +1,26 @@
 //! The three radios of a Linux node.
 
+mod inbox;
 mod sdr;
 mod udp;
 
 use std::path::Path;
-use std::sync::mpsc::{self, Receiver, SyncSender};
 
 use anyhow::Context;
 use embedded_hal::digital::OutputPin;
 use tiot_gateway::live::Clock;
 use tiot_gateway::site::nodes;
-use tiot_node::{Radio, Received};
+use tiot_node::Radio;
 use tiot_node_linux::Sleep;
 use tiot_node_linux::pins::{self, Edges, Pin};
 use tiot_node_linux::sx1276::{self, Bus, Dio0, Sx1276};
-use tiot_protocol::{Frame, Instant};
 
 pub(super) use sdr::Sdr;
 pub(super) use udp::Udp;
 
-use super::Mailbox;
-use crate::link::Allowance;
-use crate::sdr::rules::Permit;
-
-/// The most frames that wait for the node's thread.
-const MAX_FRAMES: usize = 256;
+use super::mailbox::Mailbox;
+use crate::io::links::Allowance;
+use crate::io::sdr::rules::Permit;
 
 /// An SX1276 on spidev and GPIO lines.
 pub(super) fn hat(
@@ -66,48 +62,4 @@ pub(super) fn hat(
         wiring.power_dbm,
         permit,
     ))
-}
-
-/// Frames that another thread has received, each with its end.
-struct Inbox {
-    frames: Receiver<(Frame, Instant)>,
-    current: Frame,
-}
-
-/// Fills an [`Inbox`], and never waits.
-struct Slot {
-    frames: SyncSender<(Frame, Instant)>,
-    mailbox: Mailbox,
-}
-
-impl Inbox {
-    fn new(mailbox: Mailbox) -> (Self, Slot) {
-        let (sender, frames) = mpsc::sync_channel(MAX_FRAMES);
-        let current = Frame::new();
-        (
-            Self { frames, current },
-            Slot {
-                frames: sender,
-                mailbox,
-            },
-        )
-    }
-
-    fn take(&mut self) -> Option<Received<'_>> {
-        let (frame, end) = self.frames.try_recv().ok()?;
-        self.current = frame;
-        Some(Received {
-            frame: &self.current,
-            end: Some(end),
-        })
-    }
-}
-
-impl Slot {
-    /// What is too long, or finds no room, is lost as on the air.
-    fn put(&self, octets: &[u8], end: Instant) {
-        if Frame::from_slice(octets).is_ok_and(|frame| self.frames.try_send((frame, end)).is_ok()) {
-            self.mailbox.wake();
-        }
-    }
 }

@@ -8,9 +8,10 @@ use tiot_gateway::site::{SiteRadio, sdr};
 use tiot_node::{Channel, Radio, Received};
 use tiot_protocol::{Frame, Instant, Span};
 
-use super::{Inbox, Mailbox};
-use crate::sdr::rules::Permit;
-use crate::sdr::{self as stations, Event, Station};
+use super::inbox::Inbox;
+use crate::graphs::radios::station::{self, Event, Station};
+use crate::io::sdr::rules::Permit;
+use crate::node::mailbox::Mailbox;
 
 const OPENING: Duration = Duration::from_secs(10);
 /// A host is seldom quick enough for the first slot. A late reply may collide and be asked for
@@ -19,7 +20,7 @@ const PATIENCE: Span = Span::millis(100);
 
 /// The station keeps its device open, so this never fails.
 pub(in crate::node) struct Sdr {
-    radio: stations::Radio,
+    radio: station::Radio,
     inbox: Inbox,
     _station: Station,
 }
@@ -32,14 +33,14 @@ impl Sdr {
         clock: Clock,
         mailbox: Mailbox,
     ) -> anyhow::Result<Self> {
-        let (inbox, slot) = Inbox::new(mailbox);
-        let channel = stations::Channel {
+        let (inbox, sender) = Inbox::new(mailbox);
+        let channel = station::Channel {
             radio: radio.clone(),
             permit: Ok(permit),
             gauge: Gauge::default(),
             listener: Box::new(move |event| {
                 if let Event::Frame(heard) = event {
-                    slot.put(&heard.octets, heard.end);
+                    sender.put(&heard.octets, heard.end);
                 }
             }),
         };

@@ -14,12 +14,13 @@ use tiot_node::{Channel, Radio, Received};
 use tiot_protocol::{Instant, MAX_PACKET};
 use tracing::{info, warn};
 
-use super::{Inbox, Mailbox, Slot};
+use super::inbox::{Inbox, InboxSender};
+use crate::node::mailbox::Mailbox;
 
 /// How often the node says that it listens, so that a gateway that has restarted finds it.
 const CALL_INTERVAL: Duration = Duration::from_millis(500);
 /// After so many unanswered calls the user is told, and the gateway's name is looked up anew.
-const HOPELESS_CALLS: u32 = 6;
+const MAX_UNANSWERED: u32 = 6;
 
 pub(in crate::node) struct Udp {
     shared: Arc<Mutex<Shared>>,
@@ -34,10 +35,10 @@ struct Shared {
 }
 
 /// The thread that keeps in touch with the gateway.
-struct Caller {
+struct KeepAlive {
     gateway: String,
     shared: Weak<Mutex<Shared>>,
-    slot: Slot,
+    sender: InboxSender,
     clock: Clock,
     /// Whether the last call was answered.
     in_touch: bool,
@@ -53,30 +54,30 @@ impl Udp {
         {
             bail!("{gateway:?} is not a host and a port, like 192.168.1.10:8471");
         }
-        let (shared, (inbox, slot)) = (Arc::default(), Inbox::new(mailbox));
-        let caller = Caller {
+        let (shared, (inbox, sender)) = (Arc::default(), Inbox::new(mailbox));
+        let keep_alive = KeepAlive {
             gateway,
             shared: Arc::downgrade(&shared),
-            slot,
+            sender,
             clock,
             in_touch: false,
             warned: false,
         };
         thread::Builder::new()
             .name("udp".into())
-            .spawn(move || caller.run())?;
+            .spawn(move || keep_alive.run())?;
         Ok(Self { shared, inbox })
     }
 }
 
-impl Caller {
+impl KeepAlive {
     fn run(mut self) {
         // A name may have several addresses, of which the gateway listens on one.
         for attempt in 0.. {
             let problem = match connect(&self.gateway, attempt) {
                 Ok(socket) => self.converse(Arc::new(socket)),
                 Err(error) => {
-                    thread::sleep(CALL_INTERVAL * HOPELESS_CALLS);
+                    thread::sleep(CALL_INTERVAL * MAX_UNANSWERED);
                     Some(error)
                 }
             };
@@ -107,7 +108,7 @@ impl Caller {
                 .and_then(|_| self.listen(&socket, &shared, start))
             {
                 Ok(()) => unanswered = 0,
-                Err(error) if unanswered + 1 == HOPELESS_CALLS => return Some(error),
+                Err(error) if unanswered + 1 == MAX_UNANSWERED => return Some(error),
                 Err(_) => (unanswered, self.in_touch) = (unanswered + 1, false),
             }
             thread::sleep(CALL_INTERVAL.saturating_sub(start.elapsed()));
@@ -156,7 +157,7 @@ impl Caller {
         }
         if !datagram.is_empty() {
             lock(shared).unanswered.clear();
-            self.slot.put(datagram, self.clock.now());
+            self.sender.put(datagram, self.clock.now());
         }
     }
 }

@@ -1,0 +1,74 @@
+//! The commands that read, check and move a ledger. None needs a secret.
+
+mod evidence;
+mod query;
+mod source;
+mod verify;
+
+use super::failure::Failure;
+
+const EVENTS: &str = "\
+Examples:
+  tiot events --data home/data --device door --reverse --limit 10
+  tiot events --url http://127.0.0.1:8470 --since 2026-03-01T18:30:00Z --json";
+
+const WHY: &str = "\
+Examples:
+  tiot why sprinkler:on alarm:on --data demo
+  tiot why sprinkler:on:1 --data demo --format svg > why.svg";
+
+const VERIFY: &str = "\
+Examples:
+  tiot verify --data home/data --key kept/vkey --since kept/checkpoint
+  tiot verify --export backup --key kept/vkey
+  tiot verify --proof light.proof --key kept/vkey";
+
+const PROOF: &str = "\
+Examples:
+  tiot proof porch-light:on:1 --data home/data > light.proof
+  tiot proof --since kept/checkpoint --data home/data > growth.proof";
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// List the ledger's events, oldest first
+    #[command(after_help = EVENTS)]
+    Events(query::Events),
+    /// Trace events back to their root causes
+    #[command(after_help = WHY)]
+    Why(query::Trace),
+    /// Trace events forward to all that they caused
+    #[command(after_help = "Example:\n  tiot effects smoke-detector:smoke --data demo")]
+    Effects(query::Trace),
+    /// Say whether one event caused another, only happened before it, or neither
+    #[command(after_help = "Example:\n  tiot order door:unlock:1 porch-light:on:2 --data demo")]
+    Order(query::Order),
+    /// Check a store, an export, a server or a proof
+    #[command(
+        after_help = VERIFY
+    )]
+    Verify(verify::Verify),
+    /// Print a proof that an event is in the ledger, or that the ledger only grew
+    #[command(after_help = PROOF)]
+    Proof(evidence::Proof),
+    /// Verify the ledger and write it to a folder of tiles, as a backup or for an auditor
+    #[command(after_help = "Example:\n  tiot export backup --data home/data")]
+    Export(evidence::Export),
+    /// Verify an export and make a new store of it
+    #[command(after_help = "Example:\n  tiot import backup --data restored --key kept/vkey")]
+    Import(evidence::Import),
+}
+
+impl Command {
+    pub(super) fn run(self) -> Result<(), Failure> {
+        match self {
+            Self::Events(events) => events.run(),
+            Self::Why(trace) => trace.why(),
+            Self::Effects(trace) => trace.effects(),
+            Self::Order(order) => order.run(),
+            Self::Verify(verify) => verify.run(),
+            Self::Proof(proof) => proof.run(),
+            Self::Export(export) => export.run(),
+            Self::Import(import) => import.run(),
+        }
+    }
+}

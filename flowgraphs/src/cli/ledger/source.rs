@@ -1,0 +1,53 @@
+//! Where a command finds the ledger.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use tiot_gateway::ledger::{Error, Files, Reader, View};
+
+use crate::cli::remote::{Credentials, Remote};
+
+#[derive(clap::Args)]
+pub(super) struct Source {
+    #[command(flatten)]
+    place: Place,
+    #[command(flatten)]
+    credentials: Credentials,
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+struct Place {
+    /// The gateway's data folder. The gateway may be running
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+    /// A running gateway or `tiot serve`, such as http://127.0.0.1:8470
+    #[arg(long)]
+    url: Option<String>,
+}
+
+pub(super) enum Ledger {
+    Local(Arc<View>),
+    Remote(Remote),
+}
+
+impl Source {
+    pub fn open(self) -> Result<Ledger, Error> {
+        match self.place.data {
+            Some(data) => Ok(Ledger::Local(Reader::open(&data)?.view()?)),
+            None => Ok(Ledger::Remote(Remote::with(
+                &self.place.url.unwrap_or_default(),
+                &self.credentials,
+            )?)),
+        }
+    }
+}
+
+impl Ledger {
+    pub fn files(&self) -> &dyn Files {
+        match self {
+            Self::Local(view) => &**view,
+            Self::Remote(remote) => remote,
+        }
+    }
+}

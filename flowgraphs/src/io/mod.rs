@@ -1,0 +1,10 @@
+//! Where samples and frames come from and go to: files, SDRs, ZeroMQ, captures and links.
+
+pub mod device;
+pub mod iq;
+pub mod links;
+pub mod pcap;
+pub mod plan;
+pub mod sdr;
+pub mod spec;
+pub mod zmq;

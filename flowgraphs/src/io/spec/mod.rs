@@ -1,0 +1,117 @@
+//! A radio as text: `name[:key=value,...]`, such as `lora:sf=7,bw=125k,freq=868.1M`.
+
+mod error;
+mod phy;
+mod settings;
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use tiot_blocks::{Modem, Tuning};
+use tiot_gateway::site::SiteRadio;
+
+pub use error::SpecError;
+pub use phy::Phy;
+use settings::Settings;
+
+/// A PHY, its settings and its place in the spectrum.
+///
+/// ```
+/// let spec: tiot::io::spec::Spec = "oqpsk:channel=15".parse()?;
+/// assert_eq!(spec.offset(Some(2427.5e6))?, -2.5e6);
+/// # Ok::<(), tiot::io::spec::SpecError>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Spec {
+    text: String,
+    /// The PHY and its settings.
+    pub phy: Phy,
+    /// Where its signal lies.
+    pub placement: Placement,
+}
+
+/// Where a signal lies.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Placement {
+    /// This many hertz above the stream's centre.
+    Offset(f64),
+    /// At this frequency, so the stream's centre must be known.
+    Frequency(f64),
+    /// At this frequency if the stream's centre is known, and else at the centre.
+    Channel(f64),
+}
+
+impl Spec {
+    /// The text that it was parsed from.
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    /// Its modem. Settings that are unfit for it show when it is used.
+    pub fn modem(&self) -> Arc<dyn Modem> {
+        self.phy.modem()
+    }
+
+    /// Its frequency, if `freq=` or `channel=` gives one.
+    pub fn frequency(&self) -> Option<f64> {
+        match self.placement {
+            Placement::Offset(_) => None,
+            Placement::Frequency(hertz) | Placement::Channel(hertz) => Some(hertz),
+        }
+    }
+
+    /// How far its signal lies above the centre of a stream that is centred on `center`.
+    pub fn offset(&self, center: Option<f64>) -> Result<f64, SpecError> {
+        match (self.placement, center) {
+            (Placement::Offset(offset), _) => Ok(offset),
+            (Placement::Frequency(at) | Placement::Channel(at), Some(center)) => Ok(at - center),
+            (Placement::Channel(_), None) => Ok(0.0),
+            (Placement::Frequency(_), None) => Err(SpecError::NoCenter),
+        }
+    }
+
+    /// Its modem, placed in a stream that is centred on `center`.
+    pub fn tuning(&self, center: Option<f64>) -> Result<Tuning, SpecError> {
+        Ok(Tuning {
+            modem: self.modem(),
+            offset: self.offset(center)?,
+        })
+    }
+}
+
+impl FromStr for Spec {
+    type Err = SpecError;
+
+    fn from_str(text: &str) -> Result<Self, SpecError> {
+        let text = text.trim();
+        let (name, settings) = text.split_once(':').unwrap_or((text, ""));
+        let mut settings = Settings::parse(settings)?;
+        let (phy, channel) = Phy::read(name, &mut settings)?;
+        let offset = settings.take("offset", settings::offset)?;
+        let placement = match (offset, settings.take("freq", settings::positive)?) {
+            (Some(_), Some(_)) => return Err(SpecError::PlacedTwice),
+            (Some(offset), None) => Placement::Offset(offset),
+            (None, Some(frequency)) => Placement::Frequency(frequency),
+            (None, None) => channel.map_or(Placement::Offset(0.0), Placement::Channel),
+        };
+        settings.finish()?;
+        Ok(Self {
+            text: text.to_owned(),
+            phy,
+            placement,
+        })
+    }
+}
+
+/// The text that it was parsed from.
+impl fmt::Display for Spec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.text)
+    }
+}
+
+/// The modem that a site's radio stands for.
+pub fn modem(radio: &SiteRadio) -> Arc<dyn Modem> {
+    Phy::from(radio).modem()
+}
