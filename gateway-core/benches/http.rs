@@ -141,7 +141,7 @@ impl Writer {
                 let device = devices[(chain * LENGTH + step) as usize];
                 self.author.obey(device).ok_or("no command")?;
             }
-            self.author.seal();
+            self.author.finish_block();
         }
         Ok(self.store.commit(&self.author.take())?)
     }

@@ -145,7 +145,7 @@ fn append(folder: &Path, events: u64) -> Outcome {
                 .obey(devices[(chain * LENGTH + step) as usize])
                 .ok_or("no command")?,
         };
-        author.seal();
+        author.finish_block();
         let (done, is_last) = (index + 1, index + 1 == events);
         if done % GROUP == 0 || is_last {
             batches.push(author.take());

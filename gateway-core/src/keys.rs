@@ -84,7 +84,7 @@ impl Keys {
         ed25519_dalek::SigningKey::from_bytes(&self.derive("checkpoint", &[]))
     }
 
-    /// Seals what the store keeps besides the ledger.
+    /// Tags what the store keeps besides the ledger.
     pub fn storage(&self) -> [u8; 32] {
         self.derive("storage", &[])
     }

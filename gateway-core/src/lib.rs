@@ -3,11 +3,11 @@
 //!
 //! | To | See |
 //! |---|---|
-//! | Read a site file and its secret | [`site`], [`keys`], [`quantity`] |
+//! | Read a site file and its secret | [`config`], [`site`], [`keys`], [`quantity`] |
 //! | Run the protocol with your own clock, radios and storage | [`engine`] |
 //! | Run it in real time | [`live`] |
 //! | Read, prove and verify a ledger | [`ledger`], [`history`], [`provenance`] |
-//! | Serve it to others | [`http`], [`mqtt`], [`mirror`] |
+//! | Serve it to others | [`http`], [`mqtt`], [`mirror`]: cargo features, on by default |
 //!
 //! This records a site, and admits a user's command, which then waits for the lamp's vote:
 //!
@@ -43,14 +43,27 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+// Each feature leaves a few of the helpers that the three share unused.
+#![cfg_attr(
+    not(all(feature = "http", feature = "mqtt", feature = "mirror")),
+    allow(dead_code, unused_imports)
+)]
+
+#[cfg(any(feature = "mqtt", feature = "mirror"))]
+mod broker;
+mod compat;
+pub mod config;
 pub mod durable;
 pub mod engine;
 pub mod history;
+#[cfg(feature = "http")]
 pub mod http;
 pub mod keys;
 pub mod ledger;
 pub mod live;
+#[cfg(feature = "mirror")]
 pub mod mirror;
+#[cfg(feature = "mqtt")]
 pub mod mqtt;
 mod priority;
 pub mod provenance;

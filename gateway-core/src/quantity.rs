@@ -1,6 +1,9 @@
-//! Quantities as people type them: `2e6`, `2M`, `868.3 MHz`, `500k`, `15s`.
+//! Quantities as people type them: `2e6`, `2M`, `868.3 MHz`, `500k`, `15s`, `2026-03-01`.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
+
+use jiff::civil::{Time, date};
+use jiff::fmt::temporal::Pieces;
 
 /// Text that is not the quantity that was wanted.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -37,6 +40,45 @@ pub fn hertz(text: &str) -> Result<f64, QuantityError> {
         text: text.to_owned(),
         wanted: "a frequency or rate such as 2e6, 500k or 868.3MHz",
     })
+}
+
+/// A date, or a time as RFC 3339 writes it. Without an offset it is in UTC.
+///
+/// ```
+/// use tiot_gateway::quantity::time;
+/// assert_eq!(time("2026-01-01T01:00:20+01:00"), time("2026-01-01 00:00:20"));
+/// ```
+pub fn time(text: &str) -> Option<SystemTime> {
+    let mut text = text.trim().replace(" +", "+").replace(" -", "-");
+    // In a URL, a plus sign that was not escaped arrives as a space.
+    if let Some(at) = text.rfind(' ').filter(|&at| text[..at].contains(':')) {
+        text.replace_range(at..=at, "+");
+    }
+    // RFC 3339 allows any number of decimals, and jiff nine.
+    if let Some(start) = text.find('.').map(|point| point + 1) {
+        let decimals = text[start..].bytes().take_while(u8::is_ascii_digit).count();
+        text.drain(start + decimals.min(9)..start + decimals);
+    }
+    // Without hyphens, a number of seconds could pass for a date.
+    let pieces = Pieces::parse(&text)
+        .ok()
+        .filter(|_| text.find('-') == Some(4))?;
+    let east = match (pieces.to_numeric_offset(), pieces.time_zone_annotation()) {
+        (Some(offset), _) if offset.seconds().abs() < 86_400 => {
+            offset.duration_since(jiff::tz::Offset::UTC)
+        }
+        (None, None) => jiff::SignedDuration::ZERO,
+        _ => return None,
+    };
+    // jiff's own timestamps end a day before the year 9999 does.
+    let local = pieces
+        .date()
+        .to_datetime(pieces.time().unwrap_or(Time::MIN));
+    let since = local.duration_since(date(1970, 1, 1).into()) - east;
+    match since.is_negative() {
+        true => SystemTime::UNIX_EPOCH.checked_sub(since.unsigned_abs()),
+        false => SystemTime::UNIX_EPOCH.checked_add(since.unsigned_abs()),
+    }
 }
 
 /// A length of time. A bare number is in seconds.
@@ -119,6 +161,43 @@ mod tests {
         }
         for text in ["-1s", "soon", "1e30d", "5 kHz", "1M", "1,5s", "1h30m"] {
             assert!(duration(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn offsets_are_taken_off_times() {
+        let read = |text: &str| {
+            text.parse::<crate::history::UnixTime>()
+                .map(|time| time.to_string())
+        };
+        for (text, utc) in [
+            ("2026-03-01", "2026-03-01T00:00:00.000000Z"),
+            ("2026-03-01t19:30:00.5z", "2026-03-01T19:30:00.500000Z"),
+            (
+                "2026-03-01 19:30:00.12345678912",
+                "2026-03-01T19:30:00.123456Z",
+            ),
+            ("2026-01-01T01:00:20.5+01:00", "2026-01-01T00:00:20.500000Z"),
+            ("2026-01-01T01:00:20+01:00", "2026-01-01T00:00:20.000000Z"),
+            ("2026-03-01T00:30:00 01:00", "2026-02-28T23:30:00.000000Z"),
+            ("2026-03-01 00:30:00 +0100", "2026-02-28T23:30:00.000000Z"),
+            ("1969-12-31T23:00:00-05:30", "1970-01-01T04:30:00.000000Z"),
+            ("2016-12-31T23:59:60Z", "2016-12-31T23:59:59.000000Z"),
+            ("0004-02-29", "1970-01-01T00:00:00.000000Z"),
+            ("9999-12-31T23:59:59Z", "9999-12-31T23:59:59.000000Z"),
+        ] {
+            assert_eq!(read(text).as_deref(), Ok(utc), "{text}");
+        }
+        for text in [
+            "",
+            "noon",
+            "20260301",
+            "1900-02-29",
+            "2026-03-01T00:30:00+24:00",
+            "2026-03-01T00:30:00[Europe/Paris]",
+            "202é-03-01",
+        ] {
+            assert!(read(text).is_err(), "{text}");
         }
     }
 }

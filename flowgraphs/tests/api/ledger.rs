@@ -82,6 +82,20 @@ fn answers_are_the_same_by_url_from_a_running_store_and_from_an_idle_one() {
 }
 
 #[test]
+fn a_time_with_an_offset_selects_the_events_of_that_instant() {
+    let scratch = tempfile::tempdir().unwrap();
+    smoke(scratch.path(), 90);
+    for (since, first) in [
+        ("2026-01-01T01:00:20+01:00", "2026-01-01T00:00:20.000000Z"),
+        ("2026-01-01T01:00:20.5+01:00", "2026-01-01T00:00:20.500000Z"),
+    ] {
+        let line = format!("events --json --limit 1 --since {since} --data data");
+        let event: Value = serde_json::from_str(&tiot(scratch.path(), &line, 0).0).unwrap();
+        assert_eq!(event["time"], first);
+    }
+}
+
+#[test]
 fn an_auditor_checks_exports_proofs_and_a_restored_backup() {
     let scratch = tempfile::tempdir().unwrap();
     let run = |line, status| tiot(scratch.path(), line, status);

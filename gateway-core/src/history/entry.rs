@@ -296,17 +296,14 @@ impl fmt::Display for UnixTime {
     }
 }
 
-/// A date, or an RFC 3339 time in UTC.
+/// As [`crate::quantity::time`] reads it.
 impl std::str::FromStr for UnixTime {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let midnight = if text.contains(':') { "" } else { "T00:00:00Z" };
-        let time = humantime::parse_rfc3339_weak(&format!("{text}{midnight}")).ok();
-        let since = time.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
-        let since =
-            since.ok_or("write a time in UTC, such as 2026-03-01 or 2026-03-01T18:30:00Z")?;
-        Ok(Self(Span::from(since).0))
+        crate::quantity::time(text).map(Self::from).ok_or(
+            "write a time such as 2026-03-01, 2026-03-01T18:30:00Z or 2026-03-01T19:30:00+01:00",
+        )
     }
 }
 

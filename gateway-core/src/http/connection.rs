@@ -20,9 +20,10 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, Sleep, sleep, timeout, timeout_at};
 
+use super::Problem;
 use super::guard::Guard;
-use super::quota::{Census, Full, Seat};
-use super::{Limits, Problem};
+use super::quota::{Census, Full, Place};
+use crate::config::http::Limits;
 
 /// How many connections beyond the limit are kept to be told so. Still more are just closed.
 pub(super) const MAX_REFUSALS: usize = 32;
@@ -44,15 +45,15 @@ pub(super) async fn accept(listener: TcpListener, guard: Arc<Guard>) {
         let (socket, peer) = match listener.accept().await {
             Ok(accepted) => accepted,
             Err(error) => {
-                // As when the process is out of files, which takes a while to pass.
+                // The process may be out of file descriptors, so retrying at once would spin.
                 tracing::debug!("cannot accept a connection: {error}");
                 sleep(Duration::from_millis(50)).await;
                 continue;
             }
         };
         let guard = guard.clone();
-        match seat(&census, peer.ip(), &guard.options.limits) {
-            Ok(seat) => drop(tokio::spawn(open(socket, guard, None, seat))),
+        match take_place(&census, peer.ip(), &guard.shared.options.limits) {
+            Ok(place) => drop(tokio::spawn(open(socket, guard, None, place))),
             Err(refusal) => {
                 if let Ok(turn) = refusals.clone().try_acquire_owned() {
                     tokio::spawn(open(socket, guard, Some(refusal), turn));
@@ -63,14 +64,14 @@ pub(super) async fn accept(listener: TcpListener, guard: Arc<Guard>) {
 }
 
 async fn open(socket: TcpStream, guard: Arc<Guard>, refusal: Option<Problem>, _place: impl Send) {
-    let patience = guard.options.limits.timeout;
+    let patience = guard.shared.options.limits.timeout;
     let _ = socket.set_nodelay(true);
     let socket = Impatient {
         socket,
         patience,
         deadline: None,
     };
-    let Some(tls) = guard.options.tls.clone() else {
+    let Some(tls) = guard.shared.options.tls.clone() else {
         return converse(socket, guard, refusal).await;
     };
     let (deadline, mut first) = (Instant::now() + patience, [0]);
@@ -95,7 +96,7 @@ async fn converse(
     guard: Arc<Guard>,
     refusal: Option<Problem>,
 ) {
-    let patience = guard.options.limits.timeout;
+    let patience = guard.shared.options.limits.timeout;
     let service = service_fn(move |request: hyper::Request<Incoming>| {
         let (guard, refusal) = (guard.clone(), refusal.clone());
         async move {
@@ -115,7 +116,7 @@ async fn converse(
     let outcome = (&mut connection).await;
     let parts = connection.into_parts();
     let mut socket = parts.io.into_inner();
-    // hyper says nothing when it gives up on a head. A connection that was only idle needs no word.
+    // hyper says nothing when it gives up on a head. Only a partial request gets an answer.
     let gave_up = outcome.is_err_and(|error| error.is_timeout()) && !parts.read_buf.is_empty();
     let farewell = async {
         if gave_up {
@@ -129,7 +130,11 @@ async fn converse(
     let _ = timeout(LINGER, farewell).await;
 }
 
-fn seat(census: &Census<IpAddr>, peer: IpAddr, limits: &Limits) -> Result<Seat<IpAddr>, Problem> {
+fn take_place(
+    census: &Census<IpAddr>,
+    peer: IpAddr,
+    limits: &Limits,
+) -> Result<Place<IpAddr>, Problem> {
     let client = match peer.to_canonical() {
         // One machine has a whole /64 to choose from.
         IpAddr::V6(peer) if !peer.is_loopback() => {
@@ -203,7 +208,7 @@ mod tests {
             ..Limits::default()
         };
         let census = Census::new();
-        let take = |peer: &str| seat(&census, peer.parse().unwrap(), &limits);
+        let take = |peer: &str| take_place(&census, peer.parse().unwrap(), &limits);
         let refusal = |peer| take(peer).err().map(|problem| problem.status().as_u16());
         let mut seats = Vec::new();
         for peer in ["192.0.2.1", "192.0.2.1", "2001:db8::1", "2001:db8::2"] {

@@ -15,8 +15,8 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::quota::{Census, Outbox};
-use super::request::Visit;
-use super::{Options, Problem, Served, sites};
+use super::request::{Shared, Visit};
+use super::{Options, Problem, Served, routes};
 
 /// How many queries run at once. The others wait their turn.
 pub(super) const QUERY_THREADS: usize = 4;
@@ -34,13 +34,9 @@ const ALWAYS: [(&str, &str); 4] = [
     ("cache-control", "no-store"),
 ];
 
-/// All that a server's requests share.
+/// Stands between the connections and the routes.
 pub(super) struct Guard {
-    pub options: Options,
-    pub served: Served,
-    pub queries: Arc<Semaphore>,
-    /// By the name of their token.
-    pub streams: Census<Option<String>>,
+    pub shared: Arc<Shared>,
     outbox: Outbox,
     site: TowerToHyperService<Router>,
     directory: TowerToHyperService<Router>,
@@ -49,14 +45,16 @@ pub(super) struct Guard {
 impl Guard {
     pub fn new(served: Served, options: Options) -> Arc<Self> {
         Arc::new(Self {
-            queries: Arc::new(Semaphore::new(QUERY_THREADS)),
-            streams: Census::new(),
+            shared: Arc::new(Shared {
+                options,
+                served,
+                queries: Arc::new(Semaphore::new(QUERY_THREADS)),
+                streams: Census::new(),
+            }),
             outbox: Outbox::new(),
             // Giving the state now spares each request the building of its route.
-            site: TowerToHyperService::new(super::router().with_state(())),
-            directory: TowerToHyperService::new(sites::directory().with_state(())),
-            options,
-            served,
+            site: TowerToHyperService::new(routes::router().with_state(())),
+            directory: TowerToHyperService::new(routes::directory::router().with_state(())),
         })
     }
 
@@ -71,7 +69,7 @@ impl Guard {
 
     async fn route(self: Arc<Self>, request: Request) -> Result<Response, Problem> {
         let (head, body) = request.into_parts();
-        let open = screen(&self.options, &head.headers)?;
+        let open = screen(&self.shared.options, &head.headers)?;
         let target = head.uri.path_and_query();
         if target.is_some_and(|target| target.as_str().len() > MAX_TARGET) {
             return Err(Problem::new(
@@ -81,13 +79,13 @@ impl Guard {
         }
         let body = self.read_body(&head.headers, body).await?;
         let mut request = Request::from_parts(head, body);
-        let mount = self.served.mount(&mut request);
+        let mount = self.shared.served.mount(&mut request);
         let router = match mount {
             Some(_) => &self.site,
             None => &self.directory,
         };
         let visit = Visit {
-            guard: self.clone(),
+            shared: self.shared.clone(),
             bearer: bearer(request.headers()),
             mount,
             open,
@@ -111,7 +109,7 @@ impl Guard {
         } else if length.is_none() && !headers.contains_key(header::TRANSFER_ENCODING) {
             return Ok(Body::empty());
         }
-        let patience = self.options.limits.timeout;
+        let patience = self.shared.options.limits.timeout;
         match timeout(patience, body::to_bytes(body, MAX_BODY)).await {
             Ok(octets) => octets.map(Body::from).map_err(|_| too_large()),
             Err(_) => Err(Problem::too_slow(patience)),
@@ -188,7 +186,7 @@ mod tests {
         let store = Store::open(folder.path(), &Keys::new([7; 32])).unwrap();
         let tokens = Tokens::new(folder.path());
         let token = format!("Bearer {}", tokens.add("eve", Access::Read).unwrap());
-        let description = super::super::described().into_openapi();
+        let description = routes::openapi::described().into_openapi();
         for address in ["0.0.0.0:8470", "[::]:8470", "192.0.2.7:8470"] {
             let mut options = Options::new(address.parse().unwrap());
             options.tokens = tokens.clone();

@@ -1,10 +1,8 @@
 //! How a server listens, and whom it lets in.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
@@ -12,9 +10,7 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::{self, ServerConfig};
 
 use super::Tokens;
-
-/// Where the API listens unless told otherwise.
-pub const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8470);
+use crate::config::http::{HostName, Limits};
 
 /// A server's settings.
 #[derive(Clone)]
@@ -33,22 +29,6 @@ pub struct Options {
     /// What clients may take up.
     pub limits: Limits,
 }
-
-/// What clients may take up.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Limits {
-    /// Open connections. One address other than loopback gets a quarter of them, and so do
-    /// event streams, of which one token gets half.
-    pub connections: usize,
-    /// How long a client may take over a handshake, a request's head or its body, and how long
-    /// it may stay idle or leave an answer unread.
-    pub timeout: Duration,
-}
-
-/// A DNS name or an address, without a port, in lower case.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct HostName(String);
 
 /// A certificate chain and its key.
 #[derive(Clone)]
@@ -78,41 +58,9 @@ impl Options {
     }
 }
 
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            connections: 256,
-            timeout: Duration::from_secs(10),
-        }
-    }
-}
-
 impl Limits {
     pub(super) fn share(&self) -> usize {
         self.connections.div_ceil(4)
-    }
-}
-
-impl HostName {
-    pub(super) fn is(&self, name: &str) -> bool {
-        self.0.eq_ignore_ascii_case(name)
-    }
-}
-
-impl FromStr for HostName {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let name = text.trim().trim_matches(['[', ']']).trim_end_matches('.');
-        let is_label = |label: &str| {
-            !label.is_empty()
-                && label
-                    .chars()
-                    .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
-        };
-        (name.split('.').all(is_label) || name.parse::<IpAddr>().is_ok())
-            .then(|| Self(name.to_ascii_lowercase()))
-            .ok_or("write a host name such as gateway.example, with no scheme, port or wildcard")
     }
 }
 

@@ -101,3 +101,15 @@ impl IntoResponse for Problem {
         response
     }
 }
+
+/// Answers every other path and method with a problem.
+pub(super) fn refusing_the_rest(router: axum::Router, hint: &'static str) -> axum::Router {
+    router
+        .fallback(async move || Problem::new(StatusCode::NOT_FOUND, hint))
+        .method_not_allowed_fallback(async || {
+            Problem::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "this path takes only the methods in the Allow header",
+            )
+        })
+}

@@ -26,7 +26,7 @@ struct Counts<K> {
 }
 
 /// A place in a [`Census`], until it is dropped.
-pub(super) struct Seat<K: Eq + Hash>(Arc<Mutex<Counts<K>>>, K);
+pub(super) struct Place<K: Eq + Hash>(Arc<Mutex<Counts<K>>>, K);
 
 /// Which limit stood in the way.
 #[derive(Debug, PartialEq, Eq)]
@@ -53,7 +53,7 @@ impl<K: Clone + Eq + Hash> Census<K> {
     }
 
     /// One of `total` places, unless `holder` has its `share` of them.
-    pub fn take(&self, holder: K, total: usize, share: usize) -> Result<Seat<K>, Full> {
+    pub fn take(&self, holder: K, total: usize, share: usize) -> Result<Place<K>, Full> {
         let mut counts = lock(&self.0);
         let own = counts.by_holder.get(&holder).copied().unwrap_or(0);
         if counts.total >= total {
@@ -63,11 +63,11 @@ impl<K: Clone + Eq + Hash> Census<K> {
         }
         counts.total += 1;
         counts.by_holder.insert(holder.clone(), own + 1);
-        Ok(Seat(self.0.clone(), holder))
+        Ok(Place(self.0.clone(), holder))
     }
 }
 
-impl<K: Eq + Hash> Drop for Seat<K> {
+impl<K: Eq + Hash> Drop for Place<K> {
     fn drop(&mut self) {
         let mut counts = lock(&self.0);
         counts.total -= 1;

@@ -10,10 +10,11 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
+use tokio::sync::Semaphore;
 
-use super::guard::Guard;
+use super::quota::Census;
 use super::sites::Mount;
-use super::{Access, Api, Problem, Token};
+use super::{Access, Api, Options, Problem, Served, Token};
 use crate::ledger::{Error, View};
 use crate::live::Status;
 use crate::site::Site;
@@ -23,9 +24,18 @@ pub const MAX_PAGE: usize = 1000;
 pub(super) const DEFAULT_PAGE: usize = 100;
 const MAX_PARAMETERS: usize = 256;
 
+/// All that a server's requests share.
+pub(super) struct Shared {
+    pub options: Options,
+    pub served: Served,
+    pub queries: Arc<Semaphore>,
+    /// By the name of their token.
+    pub streams: Census<Option<String>>,
+}
+
 /// What the guard knows of a request that it let through.
 pub(super) struct Visit {
-    pub guard: Arc<Guard>,
+    pub shared: Arc<Shared>,
     pub mount: Option<Mount>,
     pub bearer: Option<String>,
     /// Whether it may read without a token.
@@ -53,8 +63,8 @@ impl Visit {
         api: &Api,
         query: impl FnOnce(&View) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
-        // The turn goes with the work, so clients that hang up cannot leave queries queued.
-        let turn = self.guard.queries.clone().acquire_owned().await;
+        // The query holds the permit until it ends, even if its client hangs up meanwhile.
+        let turn = self.shared.queries.clone().acquire_owned().await;
         let reader = api.reader.clone();
         let outcome = tokio::task::spawn_blocking(move || {
             let _turn = turn;
@@ -76,7 +86,7 @@ impl Visit {
             };
         };
         let of_site = || self.api()?.tokens.check(bearer);
-        match self.guard.options.tokens.check(bearer).or_else(of_site) {
+        match self.shared.options.tokens.check(bearer).or_else(of_site) {
             None => unauthorised("the token is unknown, or has been revoked"),
             Some(token) if token.access >= access => Ok(Some(token)),
             Some(token) => Err(Problem::forbidden(format!(

@@ -4,14 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use axum::extract::Request;
-use axum::response::Redirect;
-use axum::routing::get;
-use axum::{Extension, Json, Router};
 use percent_encoding::percent_decode_str;
-use serde_json::{Value, json};
 
-use super::request::{Visit, segment};
-use super::{Access, Api, Problem};
+use super::Api;
 
 /// Sites by name. Clones share them, so sites can be added while they are served.
 #[derive(Clone, Default)]
@@ -41,7 +36,7 @@ impl Sites {
         sites.insert(name.into(), Arc::new(api));
     }
 
-    fn read<T>(&self, read: impl FnOnce(&BTreeMap<String, Arc<Api>>) -> T) -> T {
+    pub(super) fn read<T>(&self, read: impl FnOnce(&BTreeMap<String, Arc<Api>>) -> T) -> T {
         read(&self.0.read().unwrap_or_else(PoisonError::into_inner))
     }
 }
@@ -85,35 +80,4 @@ impl Served {
         *request.uri_mut() = rest.strip_prefix(&prefix)?.parse().ok()?;
         Some(Mount { prefix, api })
     }
-}
-
-/// What lies outside every site.
-pub(super) fn directory() -> Router {
-    let router = Router::new()
-        .merge(super::page::routes())
-        .route("/sites", get(list))
-        .route("/sites/", get(list))
-        .route("/sites/{name}", get(add_slash))
-        .route("/healthz", get(async || Json(json!({ "status": "ok" }))));
-    super::refusing_the_rest(router, "nothing is here; /sites lists the sites")
-}
-
-async fn list(Extension(visit): Extension<Arc<Visit>>) -> Result<Json<Value>, Problem> {
-    visit.require(Access::Read)?;
-    let describe = |(name, api): (&String, &Arc<Api>)| {
-        let path = format!("/sites/{}/", segment(name));
-        json!({ "name": name, "path": path, "alarm": api.current_alarm() })
-    };
-    let sites: Vec<_> = match &visit.guard.served {
-        // An alarm's hook may take locks of its own, so it runs outside this one.
-        Served::Many(sites) => sites.read(Clone::clone).iter().map(describe).collect(),
-        Served::One(_) => Vec::new(),
-    };
-    Ok(Json(json!({ "sites": sites })))
-}
-
-/// The page's links are relative.
-async fn add_slash(request: Request) -> Redirect {
-    let name = request.uri().path().trim_start_matches("/sites/");
-    Redirect::permanent(&format!("./{name}/"))
 }

@@ -49,7 +49,7 @@ pub struct Token {
 #[derive(Clone, Default)]
 pub struct Tokens {
     folder: Option<PathBuf>,
-    sealer: Option<Hmac<Sha256>>,
+    tagger: Option<Hmac<Sha256>>,
     temporary: Vec<Record>,
 }
 
@@ -66,7 +66,7 @@ pub enum TokenError {
     /// Nothing has that name.
     #[error("there is no token named {0:?}")]
     Unknown(String),
-    /// There is no data folder, or no secret to seal a write token with.
+    /// There is no data folder, or no secret to tag a write token with.
     #[error("this needs the {0}")]
     Needs(&'static str),
     /// A file cannot be read or written.
@@ -80,7 +80,8 @@ struct Record {
     created: String,
     sha256: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    write_seal: Option<String>,
+    #[serde(rename = "write_seal")]
+    write_tag: Option<String>,
 }
 
 impl Tokens {
@@ -94,7 +95,7 @@ impl Tokens {
 
     /// Makes and honours write tokens under a site's secret.
     pub fn with_keys(mut self, keys: &Keys) -> Self {
-        self.sealer = Hmac::new_from_slice(&keys.storage()).ok();
+        self.tagger = Hmac::new_from_slice(&keys.storage()).ok();
         self
     }
 
@@ -106,8 +107,8 @@ impl Tokens {
         let at = |error| TokenError::Io(path.clone(), error);
         let (text, mut record) = Record::new(name).map_err(at)?;
         if access == Access::Write {
-            let seal = self.seal(&record);
-            record.write_seal = Some(seal.ok_or(TokenError::Needs("site's secret"))?);
+            let tag = self.tag(&record);
+            record.write_tag = Some(tag.ok_or(TokenError::Needs("site's secret"))?);
         }
         fs::create_dir_all(folder).map_err(at)?;
         durable::sync_parent(folder).map_err(at)?;
@@ -140,7 +141,7 @@ impl Tokens {
             let name = file.file_name().to_string_lossy().into_owned();
             match Record::read(folder, &name) {
                 _ if name.starts_with(durable::DRAFT) => {}
-                Ok(record) if record.write_seal.is_some() => {
+                Ok(record) if record.write_tag.is_some() => {
                     tokens.push(record.token(Access::Write))
                 }
                 Ok(record) => tokens.push(record.token(Access::Read)),
@@ -171,8 +172,8 @@ impl Tokens {
         let id = text.strip_prefix(PREFIX)?.get(..ID_DIGITS);
         let id = id.filter(|id| id.bytes().all(|digit| digit.is_ascii_hexdigit()))?;
         let record = Record::read(self.folder.as_ref()?, id).ok().filter(is_it)?;
-        Some(match (&record.write_seal, self.seal(&record)) {
-            (Some(seal), Some(expected)) if equal(seal, &expected) => record.token(Access::Write),
+        Some(match (&record.write_tag, self.tag(&record)) {
+            (Some(tag), Some(expected)) if equal(tag, &expected) => record.token(Access::Write),
             _ => record.token(Access::Read),
         })
     }
@@ -183,9 +184,9 @@ impl Tokens {
     }
 
     /// The store's tags under the same key begin with a small length, so none equals this one.
-    fn seal(&self, record: &Record) -> Option<String> {
+    fn tag(&self, record: &Record) -> Option<String> {
         let claim = serde_json::json!(["write token", record.name, record.sha256]);
-        let mac = self.sealer.clone()?.chain_update(claim.to_string());
+        let mac = self.tagger.clone()?.chain_update(claim.to_string());
         Some(hex::encode(mac.finalize().into_bytes()))
     }
 }
@@ -199,7 +200,7 @@ impl Record {
             name: name.to_owned(),
             created: UnixTime::now().to_string(),
             sha256: hex::encode(Sha256::digest(&text)),
-            write_seal: None,
+            write_tag: None,
         };
         Ok((text, record))
     }

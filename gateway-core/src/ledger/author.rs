@@ -15,12 +15,12 @@ use crate::site::{Handler, Site, USER};
 
 /// Plays a site's gateway and miners. Its votes carry made-up tags.
 ///
-/// Its methods panic on a name that the site lacks, or a step that would break a rule of history.
+/// Its methods panic on a name that the site lacks, or a call that would break a rule of history.
 #[derive(Clone, Debug)]
 pub struct Author {
     state: State,
     time: UnixTime,
-    /// The events of the next block. They get their counters when it is sealed.
+    /// The events of the next block. They get their counters when it is made.
     pending: BTreeMap<ChainId, Vec<Record>>,
     written: Vec<Entry>,
 }
@@ -53,7 +53,7 @@ impl Author {
         }
     }
 
-    /// The state after the last sealed entry.
+    /// The state after the last entry.
     pub fn state(&self) -> &State {
         &self.state
     }
@@ -117,29 +117,29 @@ impl Author {
             .filter(|record| record.event.device == device);
         let mut is_taken =
             |number: CommandNumber| pending.any(|record| record.command == Some(number));
-        let (number, order) = self
+        let (number, command) = self
             .state
             .orders(device)
             .next()
             .filter(|(number, _)| !is_taken(*number))?;
-        let order = order.clone();
+        let command = command.clone();
         let record = self.add(
-            order.chain,
+            command.chain,
             Handler {
                 device,
-                id: order.handler,
+                id: command.handler,
             },
-            &order.causes,
+            &command.causes,
         );
         record.command = Some(number);
         Some(record)
     }
 
-    /// Seals blocks until every command has been carried out.
+    /// Makes blocks until every command has been carried out.
     pub fn settle(&mut self) {
         let devices: Vec<_> = self.site().live_devices().map(|(id, ..)| id).collect();
         loop {
-            self.seal();
+            self.finish_block();
             if devices
                 .iter()
                 .filter(|&&device| self.obey(device).is_some())
@@ -152,7 +152,7 @@ impl Author {
     }
 
     /// Makes a block of the events that were added, if there are any.
-    pub fn seal(&mut self) {
+    pub fn finish_block(&mut self) {
         let mut counters = BTreeMap::new();
         let mut sections = Vec::new();
         for (chain, mut events) in std::mem::take(&mut self.pending) {
@@ -228,7 +228,7 @@ impl Author {
                 events.len() == MAX_EVENTS
             })
         {
-            self.seal();
+            self.finish_block();
         }
         self.time.0 += 50_000;
         self.pending.entry(chain).or_default().push_mut(Record {

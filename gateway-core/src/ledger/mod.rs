@@ -19,49 +19,26 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod audit;
 mod author;
-mod checkpoint;
-mod cosignature;
-mod database;
 mod error;
-mod folder;
-mod fork;
-mod index;
-mod lookup;
-mod outline;
-#[cfg(all(test, unix))]
-mod power_cuts;
-mod proof;
-mod reader;
-mod replica;
-mod seal;
-pub(crate) mod side_file;
-#[cfg_attr(not(unix), path = "no_socket.rs")]
-mod socket;
+mod query;
 mod store;
-mod table;
-mod tiles;
-mod transfer;
-mod tree;
-mod update;
+mod tlog;
 mod verify;
-mod view;
-mod writer;
 
 pub use author::Author;
-pub use checkpoint::{Checkpoint, VerifierKey};
-pub use cosignature::{Witness, WitnessKey};
 pub use error::Error;
-pub use fork::Fork;
-pub use lookup::{Found, Lookup};
-pub(crate) use outline::Outline;
-pub use proof::{Proven, verify_proof};
-pub use reader::Reader;
-pub use replica::Replica;
-pub use store::Store;
-pub use tiles::{Export, Files, Tile};
-pub use transfer::{export, import};
-pub use update::Update;
-pub use verify::{Report, Trust, verify};
-pub use view::View;
+pub use query::lookup::{Found, Lookup};
+pub(crate) use store::outline::Outline;
+pub use store::reader::Reader;
+pub use store::replica::Replica;
+pub(crate) use store::side_file;
+pub use store::{Store, view::View};
+pub use tlog::checkpoint::{Checkpoint, VerifierKey};
+pub use tlog::cosignature::{Witness, WitnessKey};
+pub use tlog::fork::Fork;
+pub use tlog::tiles::{Files, Tile};
+pub use tlog::update::Update;
+pub use verify::proof::{Proven, verify_proof};
+pub use verify::transfer::{Export, export, import};
+pub use verify::walk::{Report, Trust, verify};

@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use crate::ledger::{Error, Fork, VerifierKey, side_file};
+use crate::ledger::side_file;
+use crate::ledger::{Error, Fork, VerifierKey};
 
 /// In a ledger's data folder: the proof of a fork, or another alarm's reason.
 pub const ALARM: &str = "alarm";

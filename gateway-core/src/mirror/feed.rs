@@ -6,10 +6,9 @@ use std::time::{Duration, Instant};
 use ed25519_dalek::SigningKey;
 
 use super::challenge::Nonce;
-use super::signed_checkpoint;
-use super::topics::Topic;
+use super::topics::{Topic, signed_checkpoint};
+use crate::broker::{Message, Request};
 use crate::ledger::{Checkpoint, Error, Fork, VerifierKey, View, WitnessKey};
-use crate::mqtt::{Message, Request};
 
 /// Commits within this time share a message, and a mirror's sync.
 const UPDATE_INTERVAL: Duration = Duration::from_millis(100);

@@ -7,11 +7,35 @@ use tracing::error;
 
 use super::alarm::{ALARM, Alarm};
 use super::feed::{Feed, News};
+use crate::broker::{Client, Dialer, Link, Message, Request, StartError};
+use crate::config::mqtt::FeedSettings;
 use crate::keys::Keys;
 use crate::ledger::{Error, Reader, VerifierKey, WitnessKey};
-use crate::mqtt::{Client, Message, Request};
+use crate::live::Handle;
 
-pub(crate) struct FeedClient {
+/// Publishes a gateway's ledger for its mirrors, until it is dropped.
+pub struct Publication {
+    _link: Link,
+}
+
+impl Publication {
+    /// Starts to connect, and does not wait for the broker.
+    pub fn start(
+        settings: &FeedSettings,
+        keys: &Keys,
+        data: &Path,
+        reader: Reader,
+        gateway: &Handle,
+    ) -> Result<Self, StartError> {
+        let id = format!("tiot{}f", VerifierKey::of(&keys.signing()).id());
+        let dialer = Dialer::new(&settings.broker, id)?;
+        let client = FeedClient::new(keys, settings.witnesses.clone(), data, reader);
+        let _link = Link::start("mirror", dialer, client, Some(gateway.commits()))?;
+        Ok(Self { _link })
+    }
+}
+
+pub(super) struct FeedClient {
     feed: Feed,
     data: PathBuf,
     reader: Reader,
@@ -53,7 +77,7 @@ impl FeedClient {
         Ok(())
     }
 
-    /// The first alarm stands, except that the proof of a fork replaces mere words.
+    /// The first alarm stands, except that the proof of a fork replaces one without proof.
     fn raise(&mut self, alarm: &Alarm, key: &VerifierKey) -> Result<(), Error> {
         let is_fork = matches!(alarm, Alarm::Fork(_));
         if self.told < Some(is_fork) {

@@ -8,10 +8,9 @@ use std::time::{Duration, Instant};
 
 use super::alarm::Alarm;
 use super::challenge::Challenger;
-use super::signed_checkpoint;
-use super::topics::Topic;
+use super::topics::{Topic, signed_checkpoint};
+use crate::broker::Request;
 use crate::ledger::{Checkpoint, Error, Fork, Update, VerifierKey, View};
-use crate::mqtt::Request;
 
 /// The least time between two requests for the same blocks. The gateway's checkpoints prompt them.
 const ASK_INTERVAL: Duration = Duration::from_secs(2);
@@ -254,7 +253,7 @@ impl Follower {
             }
             None => self.staged = Some((update, octets)),
         }
-        // What it lacks now it has not asked for yet.
+        // Any blocks that are still missing need a new request.
         self.ask = Paced {
             wanted: self.ahead.is_some(),
             last: None,

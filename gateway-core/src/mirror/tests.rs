@@ -8,16 +8,17 @@ use rand_chacha::ChaCha8Rng;
 use tempfile::TempDir;
 
 use super::challenge::{Challenger, PATIENCE};
+use super::client::{KeptSite, MirrorClient};
 use super::feed::{Feed, News};
+use super::feed_client::FeedClient;
 use super::follower::Follower;
-use super::keeper::{Keeper, KeptSite};
 use super::topics::Topic;
-use super::{ALARM, FeedClient, Identity, recorded_alarm};
+use super::{ALARM, Identity, recorded_alarm};
+use crate::broker::{Client, Message, Request};
+use crate::config::mqtt::MirroredSite;
 use crate::history::{Body, EntryIndex};
 use crate::keys::Keys;
 use crate::ledger::{Author, Fork, Store, Trust, Update, VerifierKey, View};
-use crate::mqtt::{Client, Message, Request};
-use crate::site::mqtt::MirroredSite;
 
 const SECRET: [u8; 32] = [7; 32];
 
@@ -47,7 +48,7 @@ impl Gateway {
     fn grow(&mut self, handler: &str, blocks: usize) {
         for _ in 0..blocks {
             self.author.fire(handler);
-            self.author.seal();
+            self.author.finish_block();
         }
         self.store.commit(&self.author.take()).unwrap();
     }
@@ -67,7 +68,7 @@ impl Gateway {
 }
 
 struct Cloud {
-    keeper: Keeper,
+    client: MirrorClient,
     site: KeptSite,
     now: Instant,
     folder: TempDir,
@@ -84,36 +85,37 @@ impl Cloud {
             name: "house".into(),
             key: key(),
         };
-        let (keeper, mut sites) = Keeper::open(&[site], identity, [1; 32], folder.path()).unwrap();
+        let (client, mut sites) =
+            MirrorClient::open(&[site], identity, [1; 32], folder.path()).unwrap();
         let mut cloud = Self {
-            keeper,
+            client,
             site: sites.remove(0),
             now: Instant::now(),
             folder,
         };
-        cloud.keeper.handle_connected(cloud.now);
+        cloud.client.handle_connected(cloud.now);
         cloud
     }
 
     fn restart(self) -> Self {
         let Self {
-            keeper,
+            client,
             site,
             folder,
             ..
         } = self;
-        drop((keeper, site));
+        drop((client, site));
         Self::open(folder)
     }
 
     /// Hears messages in one read, and gives what it says within the next 300 ms.
     fn hear(&mut self, messages: &[Message]) -> Vec<Message> {
         for message in messages {
-            self.keeper.handle_message(message, self.now);
+            self.client.handle_message(message, self.now);
         }
-        self.keeper.work(self.now).unwrap();
+        self.client.work(self.now).unwrap();
         self.now += Duration::from_millis(300);
-        published(|| self.keeper.poll_request(self.now).unwrap())
+        published(|| self.client.poll_request(self.now).unwrap())
     }
 
     fn size(&self) -> u64 {

@@ -1,7 +1,7 @@
 //! The topics on which one ledger's gateway and mirrors meet.
 
-use crate::ledger::VerifierKey;
-use crate::mqtt::Message;
+use crate::broker::Message;
+use crate::ledger::{Checkpoint, Error, VerifierKey};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Topic {
@@ -65,4 +65,14 @@ impl Topic {
             Self::Answer => "answer",
         }
     }
+}
+
+/// The checkpoint in a message, if `key` has signed it.
+pub(super) fn signed_checkpoint(payload: &[u8], key: &VerifierKey) -> Result<Checkpoint, Error> {
+    /// Room for a score of cosignatures. More would only cost time to check and room to keep.
+    const MAX_OCTETS: usize = 4096;
+    let text = String::from_utf8_lossy(&payload[..payload.len().min(MAX_OCTETS)]);
+    let checkpoint: Checkpoint = text.parse()?;
+    checkpoint.check(key)?;
+    Ok(checkpoint)
 }

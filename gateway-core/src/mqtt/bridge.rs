@@ -8,14 +8,18 @@ use tokio::sync::oneshot::{self, error::TryRecvError};
 use tracing::{debug, error, warn};
 
 use super::intake::Call;
-use super::link::Client;
 use super::publisher::Publisher;
-use super::{Message, Request, with_source};
+use crate::broker::Client;
+use crate::broker::{Dialer, Link, StartError};
+use crate::broker::{Message, Request, with_source};
+use crate::config::mqtt::Settings;
 use crate::engine::InvokeError;
 use crate::history::EventIndex;
-use crate::ledger::{Error, Reader, side_file};
+use crate::keys::Keys;
+use crate::ledger::VerifierKey;
+use crate::ledger::side_file;
+use crate::ledger::{Error, Reader};
 use crate::live::{Handle, Unavailable};
-use crate::site::mqtt::Settings;
 
 /// The file with the index of the first event that the broker may lack.
 const CURSOR: &str = "mqtt-cursor";
@@ -179,5 +183,28 @@ impl Drop for SiteClient {
                 with_source(&cause)
             );
         }
+    }
+}
+
+/// A gateway's connection to its site's broker, until it is dropped.
+pub struct Connection {
+    _link: Link,
+}
+
+impl Connection {
+    /// Starts to connect, and does not wait for the broker.
+    pub fn start(
+        settings: &Settings,
+        keys: &Keys,
+        data: &Path,
+        reader: Reader,
+        gateway: &Handle,
+    ) -> Result<Self, StartError> {
+        // Every broker takes a client identifier of 23 letters and digits.
+        let id = format!("tiot{}", VerifierKey::of(&keys.signing()).id());
+        let dialer = Dialer::new(&settings.broker, id)?;
+        let client = SiteClient::new(settings, data, reader, gateway.clone())?;
+        let _link = Link::start("mqtt", dialer, client, Some(gateway.commits()))?;
+        Ok(Self { _link })
     }
 }

@@ -4,8 +4,8 @@
 use serde_json::{Value, json};
 use tiot_protocol::{DeviceId, HandlerId};
 
-use super::Message;
 use super::topics::Topics;
+use crate::broker::Message;
 use crate::site::{Handler, Site, USER, is_agent};
 
 pub(super) struct Discovery {

@@ -6,9 +6,9 @@ use serde::Deserialize;
 use serde_json::Value;
 use tiot_protocol::HandlerId;
 
-use super::Message;
 use super::topics::Topics;
-use crate::site::mqtt::Commands;
+use crate::broker::Message;
+use crate::config::mqtt::Commands;
 use crate::site::{Handler, Site, Trigger, composed, folded};
 
 const MAX_ID: usize = 64;

@@ -10,12 +10,12 @@ use tiot_protocol::DeviceId;
 use super::discovery::Discovery;
 use super::intake::{Call, Intake};
 use super::topics::Topics;
-use super::{Message, Request};
+use crate::broker::{Message, Request};
+use crate::config::mqtt::{Commands, Settings};
 use crate::history::EventIndex;
 use crate::ledger::{Error, Lookup, View};
 use crate::provenance::{self, Event};
 use crate::site::Site;
-use crate::site::mqtt::{Commands, Settings};
 
 /// Events are sent this far beyond the oldest that the broker has not acknowledged. It bounds
 /// how many are repeated after a lost connection.
@@ -198,9 +198,9 @@ mod tests {
     use rand::prelude::*;
 
     use super::*;
+    use crate::config::SiteFile;
     use crate::keys::Keys;
     use crate::ledger::{Author, Store};
-    use crate::site::SiteFile;
 
     #[test]
     fn lost_connections_and_restarts_repeat_a_few_events_and_skip_none() {

@@ -1,24 +1,6 @@
 //! The topics of a site.
 
-use std::fmt::Write;
-
-use crate::site::folded;
-
-/// A name as one level of a topic: in lower case, with all but letters, digits, `-` and `_`
-/// percent-encoded. That keeps out wildcards, and the dots and spaces that NATS refuses.
-pub(crate) fn topic_level(name: &str) -> String {
-    let mut level = String::new();
-    for c in folded(name).chars() {
-        if c.is_alphanumeric() || matches!(c, '-' | '_') {
-            level.push(c);
-        } else {
-            for octet in c.encode_utf8(&mut [0; 4]).bytes() {
-                let _ = write!(level, "%{octet:02x}");
-            }
-        }
-    }
-    level
-}
+use crate::config::mqtt::topic_level;
 
 /// The topic under which all of a site's lie.
 #[derive(Clone)]

@@ -7,29 +7,30 @@ use crate::ledger::{Error, Found, Lookup, Outline};
 use crate::site::MQTT;
 
 /// A registered event, by name.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Event {
     /// `device:handler:counter`.
     pub id: String,
     /// Its position in the ledger.
-    #[schema(value_type = u64)]
+    #[cfg_attr(feature = "http", schema(value_type = u64))]
     pub index: EventIndex,
     /// Its device, or `user`, `schedule` or `mqtt`.
     pub device: String,
     /// Its handler, or the name of the user, schedule or trigger.
     pub handler: String,
     /// Its chain. An isolated event has none.
-    #[schema(required)]
+    #[cfg_attr(feature = "http", schema(required))]
     pub chain: Option<String>,
     /// The ids of its direct causes.
     pub causes: Vec<String>,
     /// The block that registered it.
-    #[schema(value_type = u64)]
+    #[cfg_attr(feature = "http", schema(value_type = u64))]
     pub block: EntryIndex,
     /// When the gateway admitted it.
     #[serde(with = "rfc3339")]
-    #[schema(value_type = String, format = DateTime)]
+    #[cfg_attr(feature = "http", schema(value_type = String, format = DateTime))]
     pub time: UnixTime,
     /// The `device:handler` that a user asked for.
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -11,7 +11,8 @@ use crate::ledger::{Error, Lookup, Outline, View};
 pub const MAX_GRAPH: usize = 10_000;
 
 /// Events that causes link.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Graph {
     /// In ledger order, so causes stand before their effects.

@@ -28,13 +28,14 @@ pub struct Filter {
 }
 
 /// Some of the events that match a filter.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Page {
     /// The events. There may be none even though more pages follow.
     pub events: Vec<Event>,
     /// The cursor of the next page, unless this is the last.
-    #[schema(value_type = Option<u64>, required)]
+    #[cfg_attr(feature = "http", schema(value_type = Option<u64>, required))]
     pub next: Option<EventIndex>,
 }
 

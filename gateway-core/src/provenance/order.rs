@@ -12,7 +12,8 @@ use crate::ledger::{Error, Found, Lookup, View};
 use crate::site::is_agent;
 
 /// How event `a` stands to event `b`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[serde(rename_all = "kebab-case")]
 pub enum Relation {
     /// They are one event.
@@ -30,7 +31,8 @@ pub enum Relation {
 }
 
 /// Two events and their relation.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "http", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Ordering {
     /// The id of the first.

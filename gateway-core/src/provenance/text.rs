@@ -38,7 +38,7 @@ impl fmt::Display for Explanation<'_> {
         self.summary(f, &causes)?;
         for root in (0..events.len()).filter(|&event| causes[event].is_empty()) {
             writeln!(f, "\n{}", printable(&opening(&events[root])))?;
-            // Each step is a cause, an effect, and for each level whether more branches follow.
+            // Each item is a cause, an effect, and for each level whether more branches follow.
             let branches = |cause: usize, above: &[bool]| {
                 let above = above[..above.len().min(MAX_INDENT)].to_vec();
                 let last_first = effects[cause].iter().rev().enumerate();
@@ -54,7 +54,7 @@ impl fmt::Display for Explanation<'_> {
                     .try_for_each(|&more| f.write_str(if more { "│  " } else { "   " }))?;
                 // An effect of several causes is followed up under the last of them.
                 let completes = causes[effect].iter().max() == Some(&cause);
-                let line = step(&events[cause], &events[effect], completes);
+                let line = sentence_of(&events[cause], &events[effect], completes);
                 writeln!(f, "{}─ {}", if more { '├' } else { '└' }, printable(&line))?;
                 if completes {
                     steps.extend(branches(effect, &levels));
@@ -118,7 +118,7 @@ fn opening(event: &Event) -> String {
     format!("{}{what} at {}  {}", event.id, event.time, place(event))
 }
 
-fn step(cause: &Event, effect: &Event, completes: bool) -> String {
+fn sentence_of(cause: &Event, effect: &Event, completes: bool) -> String {
     let others: Vec<_> = effect.causes.iter().filter(|&id| *id != cause.id).collect();
     let (id, delay, place) = (&effect.id, delay(cause.time, effect.time), place(effect));
     match &others[..] {

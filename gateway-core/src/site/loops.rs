@@ -18,7 +18,7 @@ enum Node {
 }
 
 /// A path of events along the rules that ends where it starts, each with its chain.
-pub(super) fn find(site: &Site) -> Option<Vec<(ChainId, Handler)>> {
+pub(crate) fn find(site: &Site) -> Option<Vec<(ChainId, Handler)>> {
     let mut edges = BTreeMap::<Node, Vec<Node>>::new();
     let mut join = |from, to| edges.entry(from).or_default().push(to);
     for (id, chain) in site.live_chains() {
@@ -62,7 +62,7 @@ fn cycle(edges: &BTreeMap<Node, Vec<Node>>) -> Option<Vec<Node>> {
                     path.push((next, after(next)));
                 }
                 Some(next) if on_path.contains(&next) => {
-                    let nodes = path.iter().map(|step| step.0);
+                    let nodes = path.iter().map(|visit| visit.0);
                     return Some(nodes.skip_while(|&node| node != next).collect());
                 }
                 Some(_) => {}

@@ -14,37 +14,19 @@
 //! # Ok::<(), tiot_gateway::site::SiteError>(())
 //! ```
 
-mod chains;
-mod directory;
-mod encoding;
 mod error;
-mod file;
-pub mod http;
-pub mod links;
-mod loops;
-pub mod mqtt;
+pub(crate) mod loops;
 mod name;
-pub mod nodes;
-mod radios;
-mod resolve;
-mod revoked;
 mod rules;
-mod schedules;
-pub mod sdr;
-mod syntax;
-mod text;
-mod triggers;
-mod values;
 
 use serde::{Deserialize, Serialize};
 use tiot_protocol::{ChainId, DeviceId, HandlerId, Radio, SeatNumber, Span};
 
+pub use crate::compat::site::*;
 pub use error::SiteError;
-pub(crate) use name::composed;
+pub(crate) use name::{MAX_NAME, composed, is_invisible, position, tidy};
 pub use name::{NameError, check_name, folded};
 pub(crate) use rules::RuleIndex;
-pub use text::SiteFile;
-pub use triggers::Trigger;
 
 /// The agent whose events are users' commands.
 pub const USER: DeviceId = DeviceId(0);
@@ -70,7 +52,7 @@ pub struct Site {
     pub name: String,
     /// How many events each node keeps in its partial ledger.
     pub cut: u8,
-    /// The gateway's channels.
+    /// The gateway's radio channels.
     pub radios: Vec<SiteRadio>,
     /// By [`DeviceId`], starting with the [`AGENTS`].
     pub devices: Vec<Device>,
@@ -88,7 +70,7 @@ pub struct Site {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct RadioId(pub usize);
 
-/// One channel of the gateway.
+/// One radio channel of the gateway.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SiteRadio {
     /// Its name.
@@ -104,7 +86,7 @@ pub struct SiteRadio {
 pub struct Device {
     /// Its name.
     pub name: String,
-    /// Its channel. Agents and removed devices have none.
+    /// Its radio. Agents and removed devices have none.
     pub radio: Option<RadioId>,
     /// Which of its keys is valid, from 1.
     pub key: u32,
@@ -169,18 +151,23 @@ pub struct Schedule {
     pub offset: Span,
 }
 
+/// The messages that are events of one handler of the [`MQTT`] agent.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Trigger {
+    /// The handler.
+    pub handler: HandlerId,
+    /// Their topic, without wildcards.
+    pub topic: String,
+    /// Where their value is in a JSON payload, as keys between dots. Otherwise it is the payload.
+    pub field: Option<String>,
+    /// The value that they have. Otherwise any will do.
+    pub equals: Option<String>,
+    /// Whether a message counts only if the one before had another value.
+    pub on_change: bool,
+}
+
 impl Site {
-    /// Reads the first version of a site from TOML.
-    pub fn parse(text: &str) -> Result<Self, SiteError> {
-        Self::parse_after(text, None)
-    }
-
-    /// Reads a version that keeps the numbers of `previous`.
-    pub fn parse_after(text: &str, previous: Option<&Self>) -> Result<Self, SiteError> {
-        let site = syntax::parse(text).and_then(|file| resolve::site(&file, previous));
-        site.map_err(|fault| fault.locate(text))
-    }
-
     /// A device or agent, removed or not.
     pub fn device(&self, id: DeviceId) -> Option<&Device> {
         self.devices.get(usize::from(id.0))
@@ -289,13 +276,4 @@ impl Chain {
             .flat_map(|rule| rule.triggers.iter().chain(&rule.actions))
             .copied()
     }
-}
-
-fn position<'a>(mut names: impl Iterator<Item = &'a String>, wanted: &str) -> Option<usize> {
-    let wanted = folded(wanted);
-    // Every query looks its device up, so the usual names are compared without a copy.
-    names.position(|name| match name.is_ascii() {
-        true => name.trim().eq_ignore_ascii_case(&wanted),
-        false => folded(name) == wanted,
-    })
 }

@@ -3,7 +3,7 @@
 use unicode_normalization::UnicodeNormalization;
 
 /// The most octets of a name.
-pub(super) const MAX_NAME: usize = 64;
+pub(crate) const MAX_NAME: usize = 64;
 
 /// Why a text cannot be a name.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -43,7 +43,7 @@ pub fn folded(name: &str) -> String {
 }
 
 /// The form in which a name is recorded: as [`folded`], but in its own letter case.
-pub(super) fn tidy(name: &str) -> String {
+pub(crate) fn tidy(name: &str) -> String {
     let is_special_space = |c: char| c.is_whitespace() && !c.is_control();
     composed(&name.trim().replace(is_special_space, " "))
 }
@@ -55,7 +55,7 @@ pub(crate) fn composed(text: &str) -> String {
 
 /// Zero-width spaces, soft hyphens, and what turns the direction of writing. The joiners are not
 /// among them, since some scripts need those.
-pub(super) fn is_invisible(c: char) -> bool {
+pub(crate) fn is_invisible(c: char) -> bool {
     matches!(
         c,
         '\u{ad}'
@@ -65,4 +65,17 @@ pub(super) fn is_invisible(c: char) -> bool {
             | '\u{2060}'..='\u{2069}'
             | '\u{feff}'
     )
+}
+
+/// Where `wanted` stands among `names`, in any letter case.
+pub(crate) fn position<'a>(
+    mut names: impl Iterator<Item = &'a String>,
+    wanted: &str,
+) -> Option<usize> {
+    let wanted = folded(wanted);
+    // Every query looks its device up, so the usual names are compared without a copy.
+    names.position(|name| match name.is_ascii() {
+        true => name.trim().eq_ignore_ascii_case(&wanted),
+        false => folded(name) == wanted,
+    })
 }

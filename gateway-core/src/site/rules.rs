@@ -7,7 +7,7 @@ use tiot_protocol::ChainId;
 use super::{Handler, Rule, Site};
 
 /// An event of a handler, registered in a chain.
-type Step = (ChainId, Handler);
+type Occurrence = (ChainId, Handler);
 
 /// A site's rules by trigger.
 #[derive(Clone, Debug, Default)]
@@ -35,7 +35,7 @@ impl RuleIndex {
     pub fn triggered<'a>(
         &'a self,
         site: &'a Site,
-        (chain, handler): Step,
+        (chain, handler): Occurrence,
     ) -> impl Iterator<Item = (ChainId, usize, &'a Rule)> {
         self.by_trigger
             .get(&handler)
@@ -49,9 +49,13 @@ impl RuleIndex {
             })
     }
 
-    /// The actions of the rules for which `step` is a trigger, each with its rule's chain.
-    pub fn effects<'a>(&'a self, site: &'a Site, step: Step) -> impl Iterator<Item = Step> {
-        self.triggered(site, step)
+    /// The actions of the rules for which `event` is a trigger, each with its rule's chain.
+    pub fn effects<'a>(
+        &'a self,
+        site: &'a Site,
+        event: Occurrence,
+    ) -> impl Iterator<Item = Occurrence> {
+        self.triggered(site, event)
             .flat_map(|(chain, _, rule)| rule.actions.iter().map(move |&action| (chain, action)))
     }
 }

@@ -39,6 +39,19 @@ fn api(server: &Server, path: &str) -> Value {
 }
 
 #[test]
+fn a_time_with_an_offset_selects_the_events_of_that_instant() {
+    let fixture = Fixture::after(&[SMOKE; 90]);
+    let server = serve(&fixture);
+    for (since, first) in [
+        ("2026-01-01T01:00:20%2B01:00", "2026-01-01T00:00:20.000000Z"),
+        ("2026-01-01T01:00:20.5+01:00", "2026-01-01T00:00:20.500000Z"),
+    ] {
+        let page = api(&server, &format!("events?limit=1&since={since}"));
+        assert_eq!(page["events"][0]["time"], first);
+    }
+}
+
+#[test]
 fn queries_answer_and_follow_commits() {
     let mut fixture = Fixture::after(&[SMOKE]);
     let server = serve(&fixture);
@@ -195,7 +208,7 @@ fn a_graph_has_a_limit() {
     }
     let mut fixture = Fixture::new(ledger::Author::new(&site));
     fixture.author.fire("d0:a");
-    fixture.author.seal();
+    fixture.author.finish_block();
     let devices: Vec<_> = fixture
         .author
         .state()
@@ -212,7 +225,7 @@ fn a_graph_has_a_limit() {
                 .rev()
                 .any(|&device| fixture.author.obey(device).is_some())
         );
-        fixture.author.seal();
+        fixture.author.finish_block();
     }
     fixture.view();
     let (status, _, body) = get(&serve(&fixture), "/api/v1/events/d0:a/effects", &[]);

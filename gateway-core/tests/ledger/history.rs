@@ -27,10 +27,10 @@ fn setting(add: fn(&mut Author)) -> (Author, Block) {
     let mut author = Author::example();
     author.invoke("ana", "porch-light:on");
     author.fire(SMOKE);
-    author.seal();
+    author.finish_block();
     let mut ahead = author.clone();
     add(&mut ahead);
-    ahead.seal();
+    ahead.finish_block();
     let block = ahead.take().entries.pop().unwrap().block().unwrap().clone();
     assert_eq!(apply(author.state(), Body::Block(block.clone())), Ok(()));
     (author, block)
@@ -241,14 +241,14 @@ fn a_recorded_site_is_not_taken_on_trust() {
 fn causes_are_judged_by_the_rules_of_their_time() {
     let mut author = Author::example();
     author.fire(SMOKE);
-    author.seal();
+    author.finish_block();
     author.change_site(
         &Author::EXAMPLE.replace(r#"then = "smoke-monitor:alert""#, r#"then = "alarm:on""#),
     );
     assert!(author.obey(MONITOR).is_some());
     author.settle();
     author.fire(SMOKE);
-    author.seal();
+    author.finish_block();
     assert!(author.obey(MONITOR).is_none());
 
     assert_eq!(author.state().orders(DeviceId(6)).count(), 1);
@@ -261,7 +261,7 @@ fn a_new_key_clears_a_backlog_but_not_a_few_commands() {
     for (open, kept) in [(49, 49), (50, 0)] {
         let mut author = Author::example();
         (0..open).for_each(|_| _ = author.fire(SMOKE));
-        author.seal();
+        author.finish_block();
         author.change_site(Author::EXAMPLE);
         assert_eq!(author.state().orders(MONITOR).count(), open);
         author.change_site(&Author::EXAMPLE.replace(r#"["alert"]"#, r#"["alert"], key = 2"#));

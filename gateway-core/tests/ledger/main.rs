@@ -1,5 +1,6 @@
 //! The ledger, its provenance and its API, as a caller of the library meets them.
 
+#[cfg(feature = "http")]
 mod api;
 mod crashes;
 mod history;
@@ -78,7 +79,7 @@ impl Fixture {
 
     /// Commits what the author has written.
     fn view(&mut self) -> Arc<View> {
-        self.author.seal();
+        self.author.finish_block();
         self.store.commit(&self.author.take()).unwrap();
         self.store.reader().view().unwrap()
     }

@@ -52,7 +52,7 @@ smoke-detector:smoke:2 happened at 2026-01-01T00:00:00.400000Z  (chain smoke, bl
 fn the_cause_is_the_trigger_that_fired_and_not_the_nearest() {
     let mut fixture = Fixture::after(&[]);
     fixture.author.fire("motion-sensor:motion");
-    fixture.author.seal();
+    fixture.author.finish_block();
     let view = fixture.play(&["door:unlock"]);
     assert_eq!(
         roots(&view, &["porch-light:on:1"]),
@@ -273,7 +273,7 @@ fn tangle(random: &mut ChaCha8Rng) -> Author {
                 .extend(known.map(|other| (other.event.device, other.event.counter)));
             earlier.push(record.clone());
             let device = record.event.device;
-            author.seal();
+            author.finish_block();
             earlier.last_mut().unwrap().event.counter = author.state().counter(device);
         }
     }

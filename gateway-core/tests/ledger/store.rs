@@ -370,7 +370,7 @@ fn write_version_1(kept: &Path) {
     author.change_site(&Author::EXAMPLE.replace("18:30Z", "19:00Z"));
     author.invoke("ana", "porch-light:on");
     author.fire(SMOKE);
-    author.seal();
+    author.finish_block();
     let journal = [("note".into(), Some("kept".into()))].into();
     store
         .commit(&Batch {

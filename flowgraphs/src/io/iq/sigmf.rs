@@ -223,8 +223,7 @@ fn frequency<'de, D: Deserializer<'de>>(input: D) -> Result<Option<f64>, D::Erro
 /// Decoding needs no date, so one that cannot be read counts as missing.
 fn datetime<'de, D: Deserializer<'de>>(input: D) -> Result<Option<SystemTime>, D::Error> {
     let value = Value::deserialize(input)?;
-    let text = value.as_str().filter(|text| text.is_ascii());
-    Ok(text.and_then(|text| humantime::parse_rfc3339_weak(text).ok()))
+    Ok(value.as_str().and_then(tiot_gateway::quantity::time))
 }
 
 /// A whole number, which scripts sometimes write in quotes or as `1000.0`.

@@ -22,30 +22,30 @@ macro_rules! embed {
 
 const FILES: &[(&str, &str)] = embed![
     "account.js",
-    "api.js",
     "base.css",
     "chains.js",
     "devices.js",
     "directory.js",
-    "dom.js",
     "explanation.js",
-    "feed.js",
     "graph.js",
     "icon.svg",
     "index.html",
     "lanes.js",
+    "lib/api.js",
+    "lib/dom.js",
+    "lib/feed.js",
+    "lib/parts.js",
+    "lib/state.js",
+    "lib/words.js",
     "main.js",
     "parts.css",
-    "parts.js",
     "radios.js",
     "sensors.js",
     "site.css",
     "spectrum.js",
-    "state.js",
     "status.js",
     "timeline.css",
     "timeline.js",
-    "words.js",
 ];
 
 /// One entity tag for all the files, so that a browser never mixes two versions.
@@ -96,11 +96,13 @@ mod tests {
     #[test]
     fn every_file_of_the_folder_is_embedded() {
         let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/src/http/page/static");
-        let mut names: Vec<_> = std::fs::read_dir(folder)
-            .unwrap()
-            .map(|entry| entry.unwrap().file_name().into_string().unwrap())
-            .filter(|name| !name.starts_with('.'))
-            .collect();
+        let list = |inner: &'static str| {
+            let entries = std::fs::read_dir(format!("{folder}/{inner}")).unwrap();
+            let names = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap());
+            let files = names.filter(|name| !name.starts_with('.') && name != "lib");
+            files.map(move |name| format!("{inner}{name}"))
+        };
+        let mut names: Vec<_> = list("").chain(list("lib/")).collect();
         names.sort();
         assert!(
             names.iter().eq(FILES.iter().map(|file| file.0)),

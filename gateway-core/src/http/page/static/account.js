@@ -1,11 +1,11 @@
 // Signing in and out, and what needs a token that can write.
 
-import { api, getStatus, hasToken, post, setToken } from "./api.js";
-import { byId, h, patch } from "./dom.js";
-import { button, eventAddress, handlerName, name, toast } from "./parts.js";
-import { state } from "./state.js";
+import { api, getStatus, hasToken, post, setToken } from "./lib/api.js";
+import { byId, h, patch } from "./lib/dom.js";
+import { button, eventAddress, handlerName, name, toast } from "./lib/parts.js";
+import { state } from "./lib/state.js";
 import { refreshStatus } from "./status.js";
-import { sentence } from "./words.js";
+import { sentence } from "./lib/words.js";
 
 /** How long the server waits for a command to be registered before it answers, in seconds. */
 const COMMAND_WAIT = 10;

@@ -1,9 +1,9 @@
 // Each chain's rules and miners, and why it is stalled if it is.
 
-import { api, get, watch } from "./api.js";
-import { h } from "./dom.js";
-import { awaited, badge, empty, facts, handlerName, heading, name, objection, searcher, timelineLink, tone } from "./parts.js";
-import { count, duration, list, number } from "./words.js";
+import { api, get, watch } from "./lib/api.js";
+import { h } from "./lib/dom.js";
+import { awaited, badge, empty, facts, handlerName, heading, name, objection, searcher, timelineLink, tone } from "./lib/parts.js";
+import { count, duration, list, number } from "./lib/words.js";
 
 const PERIOD = 2000;
 const MOST_RULES = 20;

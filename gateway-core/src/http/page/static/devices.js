@@ -1,10 +1,10 @@
 // Each device: when it was last heard and how well, its coins, and its dissenting votes.
 
 import { canWrite, command } from "./account.js";
-import { api, get, watch } from "./api.js";
-import { h, printable, s } from "./dom.js";
-import { awaited, badge, button, chainName, empty, heading, name, objection, searcher, table, timelineLink } from "./parts.js";
-import { ago, count, list, moment, number } from "./words.js";
+import { api, get, watch } from "./lib/api.js";
+import { h, printable, s } from "./lib/dom.js";
+import { awaited, badge, button, chainName, empty, heading, name, objection, searcher, table, timelineLink } from "./lib/parts.js";
+import { ago, count, list, moment, number } from "./lib/words.js";
 
 const PERIOD = 2000;
 

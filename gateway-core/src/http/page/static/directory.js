@@ -1,8 +1,8 @@
 // The sites of a mirror. Each has this same page under its own prefix.
 
-import { h } from "./dom.js";
-import { badge, empty, heading, name, searcher, table } from "./parts.js";
-import { sentence } from "./words.js";
+import { h } from "./lib/dom.js";
+import { badge, empty, heading, name, searcher, table } from "./lib/parts.js";
+import { sentence } from "./lib/words.js";
 
 const search = searcher("sites");
 

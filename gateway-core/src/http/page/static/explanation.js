@@ -1,11 +1,11 @@
 // Why an event happened: in words, as a PROV graph, and with its block, votes and proof.
 
-import { Failure, api, get } from "./api.js";
-import { h } from "./dom.js";
+import { Failure, api, get } from "./lib/api.js";
+import { h } from "./lib/dom.js";
 import { graph } from "./graph.js";
-import { awaited, chainTag, downloadButton, eventAddress, eventLink, facts, handlerName, name, tone } from "./parts.js";
-import { pause, redraw } from "./state.js";
-import { between, count, duration, exactClock, list, moment, number, sentence } from "./words.js";
+import { awaited, chainTag, downloadButton, eventAddress, eventLink, facts, handlerName, name, tone } from "./lib/parts.js";
+import { pause, redraw } from "./lib/state.js";
+import { between, count, duration, exactClock, list, moment, number, sentence } from "./lib/words.js";
 
 /** The most causes, and the most effects, that are listed. */
 const MOST_STEPS = 50;

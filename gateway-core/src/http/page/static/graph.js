@@ -1,7 +1,7 @@
 // An event's causes as a W3C PROV graph, in the customary shapes. It is one column, so that it
 // fits a phone: causes stand above their effects, and each event has its own copy of its agent.
 
-import { h, printable, s } from "./dom.js";
+import { h, printable, s } from "./lib/dom.js";
 
 const MOST_EVENTS = 24;
 // Distances in pixels.

@@ -1,9 +1,9 @@
 // Events in ledger order from left to right, in a lane for each device, with an arrow from each
 // cause. The axis is order and not time: a chain takes milliseconds, and the next may be days away.
 
-import { h, printable, s } from "./dom.js";
-import { eventAddress, name, timelineLink, tone } from "./parts.js";
-import { between, clock, day } from "./words.js";
+import { h, printable, s } from "./lib/dom.js";
+import { eventAddress, name, timelineLink, tone } from "./lib/parts.js";
+import { between, clock, day } from "./lib/words.js";
 
 // Distances in pixels. The first two are also in timeline.css.
 const LANE = 34;

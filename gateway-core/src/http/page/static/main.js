@@ -5,13 +5,13 @@ import { account, adoptToken, signedOut } from "./account.js";
 import { chains } from "./chains.js";
 import { devices } from "./devices.js";
 import { directory } from "./directory.js";
-import { byId, h, patch } from "./dom.js";
-import { awaited, empty } from "./parts.js";
+import { byId, h, patch } from "./lib/dom.js";
+import { awaited, empty } from "./lib/parts.js";
 import { radios } from "./radios.js";
-import { address, onRedraw, place, redraw, state } from "./state.js";
+import { address, onRedraw, place, redraw, state } from "./lib/state.js";
 import { drawStatus, followStatus } from "./status.js";
 import { timeline } from "./timeline.js";
-import { sentence } from "./words.js";
+import { sentence } from "./lib/words.js";
 
 const VIEWS = new Map([
   ["timeline", { title: "Timeline", open: timeline }],

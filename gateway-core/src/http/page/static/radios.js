@@ -1,11 +1,11 @@
 // Each radio: its spectrum, its frames, and what went wrong.
 
-import { api, get, watch } from "./api.js";
-import { h } from "./dom.js";
-import { awaited, badge, empty, facts, heading, name } from "./parts.js";
+import { api, get, watch } from "./lib/api.js";
+import { h } from "./lib/dom.js";
+import { awaited, badge, empty, facts, heading, name } from "./lib/parts.js";
 import { sensors } from "./sensors.js";
 import { spectrum } from "./spectrum.js";
-import { megahertz, number, percent, sentence } from "./words.js";
+import { megahertz, number, percent, sentence } from "./lib/words.js";
 
 const PERIOD = 1000;
 const PHYS = { lora: "LoRa", ble: "Bluetooth LE", oqpsk: "802.15.4 O-QPSK", "sun-oqpsk": "SUN O-QPSK", "sun-fsk": "SUN FSK" };

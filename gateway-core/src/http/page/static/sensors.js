@@ -1,11 +1,11 @@
 // The demo's buttons, which make its simulated sensors themselves fire.
 
 import { canWrite, signIn } from "./account.js";
-import { api, post } from "./api.js";
-import { h } from "./dom.js";
-import { button, handlerName, toast } from "./parts.js";
-import { state } from "./state.js";
-import { sentence } from "./words.js";
+import { api, post } from "./lib/api.js";
+import { h } from "./lib/dom.js";
+import { button, handlerName, toast } from "./lib/parts.js";
+import { state } from "./lib/state.js";
+import { sentence } from "./lib/words.js";
 
 async function fire(sensor) {
   if (!canWrite()) return signIn();

@@ -1,7 +1,7 @@
 // Power over frequency. The plot stretches to its box; the labels are HTML, and so do not.
 
-import { h, s } from "./dom.js";
-import { megahertz } from "./words.js";
+import { h, s } from "./lib/dom.js";
+import { megahertz } from "./lib/words.js";
 
 /** The plot covers at least so many decibels, so that noise alone looks flat. */
 const LEAST_RANGE = 60;

@@ -1,10 +1,10 @@
 // The ledger's state, which is always in view.
 
-import { getStatus, hasToken, setToken } from "./api.js";
-import { byId, h, patch, printable } from "./dom.js";
-import { badge, chainName, downloadButton, name, toast } from "./parts.js";
-import { pause, redraw, state } from "./state.js";
-import { clock, count, list, sentence } from "./words.js";
+import { getStatus, hasToken, setToken } from "./lib/api.js";
+import { byId, h, patch, printable } from "./lib/dom.js";
+import { badge, chainName, downloadButton, name, toast } from "./lib/parts.js";
+import { pause, redraw, state } from "./lib/state.js";
+import { clock, count, list, sentence } from "./lib/words.js";
 
 const PERIOD = 2000;
 /** A tab in the background asks less often, but its title still shows an alarm. */

@@ -1,14 +1,14 @@
 // The timeline: the lanes, the same events as a list, and beside them the chosen event.
 
-import { api, get, watch } from "./api.js";
-import { byId, h, patch } from "./dom.js";
+import { api, get, watch } from "./lib/api.js";
+import { byId, h, patch } from "./lib/dom.js";
 import { explanation } from "./explanation.js";
-import { WINDOW, feed } from "./feed.js";
+import { WINDOW, feed } from "./lib/feed.js";
 import { lanes, legend, reveal } from "./lanes.js";
-import { awaited, button, chainTag, empty, eventAddress, handlerName, heading, name, timelineLink } from "./parts.js";
+import { awaited, button, chainTag, empty, eventAddress, handlerName, heading, name, timelineLink } from "./lib/parts.js";
 import { sensors } from "./sensors.js";
-import { address, state } from "./state.js";
-import { clock, count, day, list, moment, sentence } from "./words.js";
+import { address, state } from "./lib/state.js";
+import { clock, count, day, list, moment, sentence } from "./lib/words.js";
 
 /** In a site with no more devices than this, each has its lane even while it is quiet. */
 const SMALL_SITE = 12;
