@@ -4,7 +4,7 @@ use core::ops::Range;
 
 use embedded_storage::nor_flash::NorFlash;
 use rand_core::RngCore;
-use tiot_protocol::{Counter, HandlerId, Instant, Phy, Span, UplinkWriter, advertisement};
+use tiot_protocol::{ChainId, Counter, HandlerId, Instant, Phy, Span, UplinkWriter, advertisement};
 
 use crate::flash::{Parts, Store};
 use crate::{Action, Channel, Clock, Config, FireError, FlashError, Node, Provision, Radio};
@@ -12,7 +12,7 @@ use crate::{Action, Channel, Clock, Config, FireError, FlashError, Node, Provisi
 /// The partial ledger is most of what is written, and losing its newest events costs only some
 /// fetching. So a busy site's flash is spared.
 const LEDGER_INTERVAL: Span = Span::secs(60);
-/// So that a board's timer need not cope with for ever.
+/// A board's timer need not count further than this.
 const LONGEST_SLEEP: Span = Span::secs(60);
 
 /// What a device's program does next.
@@ -59,6 +59,8 @@ pub struct Device<R, F, C> {
     /// When the partial ledger may next be written, and whether it waits for that.
     ledger_due: Instant,
     ledger_waits: bool,
+    /// Whether the partial ledger is written with each new anchor.
+    ledger_at_once: bool,
     /// The places of the actions from before the reset that the program has yet to get.
     interrupted: Range<u8>,
     started: bool,
@@ -94,19 +96,38 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
             frequency: provision.channel.frequency,
             ledger_due: Instant(0),
             ledger_waits: false,
+            ledger_at_once: false,
             interrupted: 0..0,
             started: false,
             tuned: false,
         }
     }
 
+    /// Saves the partial ledger with each new anchor, and not at most once a minute. The device
+    /// then has less to fetch after a reset, but writes many times as much.
+    pub fn save_ledger_at_once(&mut self) {
+        self.ledger_at_once = true;
+    }
+
     /// Reports an event that happened by itself. On success it is in flash, and will reach the
     /// ledger exactly once. After a flash error it is still held, so do not report it again.
     pub fn report(&mut self, handler: HandlerId) -> Outcome<Counter, R, F> {
-        // `Flash` would tell the program that the event is held.
+        self.report_by(|node, now| node.fire(now, handler))
+    }
+
+    /// Like [`Device::report`], for one particular chain among those that the handler is in.
+    pub fn report_in(&mut self, handler: HandlerId, chain: ChainId) -> Outcome<Counter, R, F> {
+        self.report_by(|node, now| node.fire_in(now, handler, chain))
+    }
+
+    fn report_by(
+        &mut self,
+        fire: impl FnOnce(&mut Node, Instant) -> Result<Counter, FireError>,
+    ) -> Outcome<Counter, R, F> {
+        // Not `DeviceError::Flash`, which promises that the event is held in RAM.
         self.start()
             .map_err(|_| DeviceError::Refused(FireError::NotStarted))?;
-        let fired = self.node.fire(self.clock.now(), handler);
+        let fired = fire(&mut self.node, self.clock.now());
         let counter = fired.map_err(DeviceError::Refused)?;
         self.save()?;
         Ok(counter)
@@ -116,7 +137,7 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
     /// of its event. Gives `None` if it was not under way.
     pub fn done(&mut self, action: Action) -> Outcome<Option<Counter>, R, F> {
         self.start()?;
-        self.pass_over(action);
+        self.forget_interrupted(action);
         let counter = self.node.done(self.clock.now(), action);
         self.save()?;
         Ok(counter)
@@ -125,7 +146,7 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
     /// Gives a command up, as [`Node::decline`] does, and says whether it was under way.
     pub fn decline(&mut self, action: Action) -> Outcome<bool, R, F> {
         self.start()?;
-        self.pass_over(action);
+        self.forget_interrupted(action);
         let declined = self.node.decline(action);
         self.save()?;
         Ok(declined)
@@ -160,7 +181,7 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
     }
 
     /// Keeps `interrupted` on the same actions when this one leaves their list.
-    fn pass_over(&mut self, action: Action) {
+    fn forget_interrupted(&mut self, action: Action) {
         if let Some(place) = self.node.under_way().iter().position(|a| *a == action) {
             for bound in [&mut self.interrupted.start, &mut self.interrupted.end] {
                 *bound -= u8::from(place < usize::from(*bound));
@@ -185,9 +206,11 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
     fn save(&mut self) -> Outcome<(), R, F> {
         let (node, now) = (&mut self.node, self.clock.now());
         self.ledger_waits |= node.ledger_changed;
-        // A new era's ledger must not wait, and any other must not cost a slot.
-        let ledger = self.ledger_waits
-            && (node.welcomed || now >= self.ledger_due && node.mac.slot.is_none());
+        // A welcome may have begun a new era, whose empty ledger must be saved along with it.
+        // Otherwise the write waits until no slot is pending, since it could make the reply late.
+        let urgent = node.welcomed || self.ledger_at_once;
+        let ledger =
+            self.ledger_waits && (urgent || now >= self.ledger_due && node.mac.slot.is_none());
         if node.memory_changed || ledger {
             let parts = Parts {
                 anchor: node.welcomed || node.ledger_changed,
@@ -256,11 +279,11 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
         let Some((at, in_slot)) = self.node.compose(now, clear, &mut writer) else {
             return assessed.map(|()| slot.is_some());
         };
-        let packet = self.node.seal(at, &mut writer);
+        let packet = self.node.finish_packet(at, &mut writer);
         self.send(packet, at, in_slot).map(|()| true)
     }
 
-    #[inline(never)] // Nor a frame while the packet is composed.
+    #[inline(never)] // Its frame must not be on the stack while the packet is composed.
     fn send(&mut self, packet: &[u8], at: Instant, in_slot: bool) -> Result<(), R::Error> {
         let (phy, radio) = (self.node.config.radio.phy, &mut self.radio);
         if phy != Phy::Ble {

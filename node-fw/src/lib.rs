@@ -39,29 +39,20 @@
 // repeated. `scripts/firmware` shows what a change does to either.
 
 mod checksum;
-mod cut;
 mod device;
 mod dongle;
 mod flash;
-mod inbox;
 mod list;
-mod mac;
-mod memory;
 mod mining;
 mod node;
 mod provision;
 mod radio;
-mod receive;
-mod send;
 pub mod serial;
 
-pub use cut::{Kept, PartialLedger};
 pub use device::{Device, DeviceError, Step};
 pub use dongle::{Dongle, DongleError};
 pub use flash::FlashError;
-pub use mac::Listening;
-pub use memory::{Action, Memory};
-pub use node::{Config, FireError, Node, Unsaved};
+pub use mining::{Kept, PartialLedger};
+pub use node::{Action, Config, FireError, Listening, Memory, Node, Transmit, Unsaved};
 pub use provision::{Handlers, Provision, ProvisionError};
 pub use radio::{Channel, Clock, Radio, Received};
-pub use send::Transmit;

@@ -4,6 +4,9 @@
 //! "tiot" | version (2) | length of it all (2) | identity (4) | key (32) | group key (32)
 //!        | channel (20) | for each handler: length (1), name | CRC-32 of all before (4)
 //! ```
+//!
+//! This is format 1, and it is frozen. Firmware reads nothing beyond the CRC, so a setting that
+//! older firmware can do without goes after it. Any other needs a new version, which is refused.
 
 use heapless::Vec;
 use tiot_protocol::{HandlerId, Key, MAX_HANDLERS};

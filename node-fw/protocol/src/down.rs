@@ -13,7 +13,7 @@ use crate::{
     MAX_MINERS, MAX_SEATS, Nonce, PackedEvent, SeatNumber, Tag, VectorClock,
 };
 
-/// A message from the gateway. The order of the variants is part of the air format.
+/// A message from the gateway.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Down {
     /// Names a committed block, which announces it, and sets the cursor there.

@@ -10,14 +10,12 @@
 use heapless::Vec;
 
 use crate::codec::{Put, Writer};
+use crate::phy::{BLE_DATA, BLE_FRAGMENT, BLE_OVERHEAD};
 use crate::{KeyId, Kind, MAX_PACKET, Packet, ParseError, Phy, Span};
 
 /// What a radio sends, without preamble and checksum.
 pub type Frame = Vec<u8, MAX_PACKET>;
 
-pub(crate) const BLE_OVERHEAD: usize = 12;
-pub(crate) const BLE_DATA: usize = 27;
-pub(crate) const BLE_FRAGMENT: usize = BLE_DATA - 2;
 const ADVERTISEMENT: u8 = 0x42;
 /// Manufacturer data under the company id that the Bluetooth SIG keeps for unregistered use.
 const MANUFACTURER: [u8; 3] = [0xff; 3];

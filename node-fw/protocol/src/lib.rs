@@ -16,13 +16,17 @@
 //! ```
 #![no_std]
 
+mod ballot;
+mod claim;
 mod clock;
 pub mod codec;
+mod compat;
 mod down;
 mod event;
 mod framing;
 mod hash;
 mod ids;
+mod limits;
 mod packet;
 mod phy;
 pub mod puzzle;
@@ -30,52 +34,24 @@ mod tag;
 mod time;
 mod up;
 
+pub use ballot::BallotDigest;
+pub use claim::Claim;
 pub use clock::VectorClock;
+pub use codec::length::encoded_len;
 pub use down::{Anchor, Assignment, Command, Down, Seat, Welcome};
 pub use event::{Causes, Event, Head, Link, PackedEvent, Place};
 pub use framing::{Frame, Reassembler, Whole, advertisement};
 pub use ids::{
     ChainId, CommandNumber, Counter, DeviceId, Era, HandlerId, Height, Nonce, SeatNumber,
 };
+pub use limits::{
+    MAX_CAUSES, MAX_CUT, MAX_EVENTS, MAX_HANDLERS, MAX_MINERS, MAX_PACKET, MAX_SEATS, quorum,
+};
 pub use packet::{
-    Bookmark, Downlink, DownlinkWriter, Kind, Packet, ParseError, Sender, Uplink, UplinkWriter,
-    encoded_len,
+    AIR_VERSION, Bookmark, Downlink, DownlinkWriter, Extension, Kind, Packet, ParseError, Sender,
+    Uplink, UplinkWriter,
 };
 pub use phy::{Access, Phy, Radio};
-pub use tag::{Claim, Key, KeyId, Tag};
+pub use tag::{Key, KeyId, Tag};
 pub use time::{Instant, Span};
-pub use up::{BallotDigest, Hello, Objection, Origin, Proposal, Request, Up};
-
-/// The version of the air format, which every frame carries.
-pub const AIR_VERSION: u8 = 1;
-
-/// The longest packet. With its FCS it fits a 127-octet 802.15.4 frame.
-pub const MAX_PACKET: usize = 120;
-/// The most events that one block adds to one chain.
-pub const MAX_EVENTS: usize = 6;
-/// The most causes of one event, and so the most triggers of an all-of rule.
-pub const MAX_CAUSES: usize = 4;
-/// The most chains that one device mines.
-pub const MAX_SEATS: usize = 8;
-/// The most miners of one chain.
-pub const MAX_MINERS: usize = 32;
-/// The most events in a node's partial ledger.
-pub const MAX_CUT: usize = 20;
-/// The most handlers of one device.
-pub const MAX_HANDLERS: usize = 16;
-
-/// The fewest votes that are at least 51% of `miners`.
-pub const fn quorum(miners: usize) -> usize {
-    (miners * 51).div_ceil(100)
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_quorum_is_more_than_half() {
-        assert_eq!(
-            [1, 2, 3, 4, 5, 10, 32].map(super::quorum),
-            [1, 2, 2, 3, 3, 6, 17]
-        );
-    }
-}
+pub use up::{Hello, Objection, Origin, Proposal, Request, Up};

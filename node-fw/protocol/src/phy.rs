@@ -2,8 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::framing::{BLE_DATA, BLE_FRAGMENT, BLE_OVERHEAD};
 use crate::{MAX_PACKET, Span};
+
+/// The octets of a BLE advertisement around its data, the most data, and the most of a packet
+/// that one fragment holds.
+pub(crate) const BLE_OVERHEAD: usize = 12;
+pub(crate) const BLE_DATA: usize = 27;
+pub(crate) const BLE_FRAGMENT: usize = BLE_DATA - 2;
 
 /// A physical layer, with the settings that decide its airtime.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

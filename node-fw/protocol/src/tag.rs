@@ -5,12 +5,8 @@ use core::fmt;
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 
-use crate::codec::{Put, Writer};
+use crate::BallotDigest;
 use crate::hash::{Mac, Secret};
-use crate::{
-    Anchor, BallotDigest, ChainId, CommandNumber, Counter, Era, HandlerId, Head, MAX_PACKET, Nonce,
-    Welcome,
-};
 
 /// A device's own key, or a site's group key.
 #[derive(Clone)]
@@ -33,38 +29,6 @@ pub(crate) enum Purpose {
     Claim,
 }
 
-/// What the gateway tells one device under that device's own key. The tag covers the full
-/// values, of which the air carries only the low octets, or nothing.
-#[derive(Clone, Copy, Debug, Serialize)]
-pub enum Claim<'a> {
-    /// Carry out a handler.
-    Command {
-        /// The ledger's era.
-        era: Era,
-        /// The command's number.
-        number: CommandNumber,
-        /// The handler.
-        handler: HandlerId,
-        /// The chain whose rule asks for it.
-        chain: ChainId,
-        /// The device's events up to this one are on the gateway's disk.
-        heard: Counter,
-    },
-    /// The device's events are safe.
-    Receipt {
-        /// The ledger's era.
-        era: Era,
-        /// The device's events up to this one are on the gateway's disk.
-        heard: Counter,
-        /// The state of the ledger, for the device to remember.
-        seal: Option<(Nonce, Anchor)>,
-    },
-    /// Take this head as the chain's, without the blocks before it.
-    Adopt(Nonce, Head),
-    /// The answer to the hello with this packet counter.
-    Welcome(u32, &'a Welcome),
-}
-
 impl Key {
     /// A key from 32 random octets.
     pub fn new(secret: [u8; 32]) -> Self {
@@ -82,22 +46,7 @@ impl Key {
         KeyId([a, b, c, d])
     }
 
-    /// The tag for a claim.
-    #[inline(never)] // So that its buffer is on the stack only while it is needed.
-    pub fn tag(&self, claim: &Claim<'_>) -> Tag {
-        let mut buffer = [0; MAX_PACKET];
-        let mut writer = Writer::new(&mut buffer, 0);
-        claim.put(&mut writer);
-        // The longest claim is a full welcome, which a test shows to fit a packet.
-        self.tag_of(Purpose::Claim, &[writer.finish().unwrap_or_default()], &[])
-    }
-
-    /// Whether the tag is the one for this claim.
-    pub fn vouches(&self, claim: &Claim<'_>, tag: &Tag) -> bool {
-        self.tag(claim).begins_with(&tag.0)
-    }
-
-    #[inline(never)] // As above.
+    #[inline(never)] // So that the hash is on a node's stack only while it is needed.
     pub(crate) fn tag_of(
         &self,
         purpose: Purpose,

@@ -3,14 +3,13 @@
 use heapless::Vec;
 use serde::{Deserialize, Serialize};
 
-use crate::hash::Hash;
 use crate::puzzle::Solution;
 use crate::{
     Anchor, ChainId, CommandNumber, Counter, DeviceId, Era, HandlerId, Head, Height, Link,
-    MAX_EVENTS, SeatNumber, VectorClock,
+    MAX_EVENTS, VectorClock,
 };
 
-/// A message from a node. The order of the variants is part of the air format.
+/// A message from a node.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Up {
     /// Asks for an event to be registered.
@@ -25,7 +24,7 @@ pub enum Up {
         seen: [u8; 2],
     },
     /// Answers a prompt: `Acted`, and the proposal of a block with just that event. The packet's
-    /// tag covers the [`BallotDigest`].
+    /// tag covers the [`crate::BallotDigest`].
     Mined {
         /// The low octet of the event's counter.
         counter: u8,
@@ -41,7 +40,7 @@ pub enum Up {
     /// Proposes a block, and is the proposer's vote for it.
     Proposal(Proposal),
     /// Votes for the chain's ballot whose digest starts with this octet. The packet's tag
-    /// covers the whole [`BallotDigest`].
+    /// covers the whole [`crate::BallotDigest`].
     Vote(ChainId, u8),
     /// Refuses to vote or to propose.
     Against(ChainId, Objection),
@@ -124,32 +123,4 @@ pub struct Hello {
 impl Hello {
     /// The octets that the longest packet with a hello takes.
     pub const ROOM: u8 = 52;
-}
-
-/// What a vote is for: a block, its proposer and the puzzle solutions.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct BallotDigest(pub [u8; 16]);
-
-impl BallotDigest {
-    /// The digest of the ballot for the block with this link.
-    #[inline(never)] // So that a node's stack holds the hash only while it is needed.
-    pub fn new(
-        link: Link,
-        proposer: SeatNumber,
-        solutions: impl IntoIterator<Item = Solution>,
-    ) -> Self {
-        let mut hash = Hash::new();
-        hash.update(b"tiot ballot");
-        hash.update(&link.0);
-        hash.update(&[proposer.0]);
-        for solution in solutions {
-            hash.update(&solution.0.to_be_bytes());
-        }
-        Self(hash.finish())
-    }
-
-    /// The octet by which a vote names it.
-    pub fn hint(&self) -> u8 {
-        self.0[0]
-    }
 }

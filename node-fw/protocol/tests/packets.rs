@@ -142,6 +142,52 @@ fn the_longest_hello_and_welcome_fit() {
     );
 }
 
+#[test]
+fn a_gateway_takes_only_the_extensions_that_it_has_offered() {
+    let extensions = [(32, &b"new"[..]), (127, b"")].map(|it| Extension::new(it.0, it.1).unwrap());
+    let mut writer = UplinkWriter::new(DeviceId(5), 1, 30);
+    assert!(writer.push(&Up::More));
+    assert!(!writer.end_with(&[Extension::new(32, &[0; 256]).unwrap()]));
+    assert!(writer.end_with(&extensions) && !writer.push(&Up::More));
+    let packet = writer.finish(&own_key());
+    assert_eq!(packet[4..packet.len() - 8], *b"\x04\x20\x03new\x7f\x00");
+
+    let uplink = Uplink::parse_with(&packet, &[32, 127]).unwrap();
+    assert!(uplink.is_authentic(&own_key(), 1, &[]));
+    assert_eq!(Vec::from_iter(uplink.messages()), [Up::More]);
+    assert_eq!(Vec::from_iter(uplink.extensions()), extensions);
+    let cut_short = [&packet[..8], &[0; 8]].concat();
+    for refused in [
+        Uplink::parse(&packet),
+        Uplink::parse_with(&packet, &[32]),
+        Uplink::parse_with(&cut_short, &[32]),
+    ] {
+        assert_eq!(refused.unwrap_err(), ParseError::Malformed);
+    }
+    assert_eq!([31, 128].map(|kind| Extension::new(kind, b"")), [None; 2]);
+}
+
+#[test]
+fn no_extension_of_a_broadcast_is_read_as_a_message() {
+    for kind in Extension::KINDS {
+        for body in [&[][..], &[19; 40]] {
+            let extension = Extension::new(kind, body).unwrap();
+            let mut writer = DownlinkWriter::default();
+            assert!(writer.push(&Down::Hold));
+            assert!(writer.end_with(&[extension]) && !writer.push(&Down::Hold));
+            let packet = writer.finish(&group_key());
+            let downlink = Downlink::parse(&packet, &group_key()).unwrap();
+            assert_eq!(Vec::from_iter(downlink.messages()), [Down::Hold]);
+            assert_eq!(Vec::from_iter(downlink.extensions()), [extension]);
+
+            let untagged = [&[0x5c], &packet[1..packet.len() - 4]].concat();
+            let downlink = Downlink::parse(&untagged, &group_key()).unwrap();
+            assert_eq!(downlink.messages().count(), 1);
+            assert_eq!(downlink.extensions().count(), 0);
+        }
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 4000,
@@ -156,11 +202,12 @@ proptest! {
         body in prop::collection::vec(prop_oneof![0u8..18, any::<u8>()], 0..140),
     ) {
         let frame = [&[0x44 | kind << 3], &body[..]].concat();
-        if let Ok(up) = Uplink::parse(&frame) {
+        if let Ok(up) = Uplink::parse_with(&frame, &Vec::from_iter(Extension::KINDS)) {
             prop_assert!(!up.is_authentic(&own_key(), up.counter(0), &[]));
         }
         if let Ok(down) = Downlink::parse(&frame, &group_key()) {
             prop_assert!(down.messages().all(|message| message.stands_alone()));
+            prop_assert_eq!(down.extensions().count(), 0);
         }
         let packet = Reassembler::default().push(Phy::Oqpsk, &frame);
         prop_assert!(!packet.is_ok_and(|packet| packet.is_some_and(|p| p.len() > frame.len())));

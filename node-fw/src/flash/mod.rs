@@ -7,6 +7,8 @@
 //! After a restart the next page is begun. A word that was cut off may read as erased or as
 //! written one day and otherwise the next, so nothing may be built on it.
 
+mod error;
+mod format_1;
 mod record;
 
 use core::ops::Range;
@@ -14,53 +16,12 @@ use core::ops::Range;
 use embedded_storage::nor_flash::NorFlash;
 use tiot_protocol::codec;
 
-use self::record::{CHUNK, Reader, Writer};
 use crate::{Memory, PartialLedger};
-
-const VERSION: u8 = 1;
-/// This holds the longest record of everything, with room to spare.
-const LEAST_PAGE: usize = 2048;
-/// One to erase, the newest, and the one before in case the newest was cut off at its last bit.
-const LEAST_PAGES: u32 = 3;
-
-/// Why a device cannot use its flash.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum FlashError<E> {
-    /// Reading, writing or erasing failed.
-    #[error("the flash failed")]
-    Driver(#[source] E),
-    /// There is too little of it.
-    #[error("the flash needs {LEAST_PAGES} pages of at least {LEAST_PAGE} octets")]
-    TooSmall,
-    /// It was written in a later format. Starting afresh would use counters a second time.
-    #[error("the flash was written by a later version")]
-    Version,
-}
-
-// An item is one of these kinds, and then its values in postcard's encoding.
-/// The version, sequence number and identity. It opens a page, in this and every later version.
-const OPENING: u8 = 0;
-/// The lease, event counter and command number. It is in every record, and is followed by the
-/// whole outbox and all actions under way.
-const COUNTERS: u8 = 1;
-const REQUEST: u8 = 2;
-const ACTION: u8 = 3;
-/// The anchor, and whether it is disputed.
-const ANCHOR: u8 = 4;
-const ASSIGNMENT: u8 = 5;
-/// The number of kept events. It is followed by all heads and kept events.
-const LEDGER: u8 = 6;
-const HEAD: u8 = 7;
-const KEPT: u8 = 8;
-
-/// What has to be saved besides the counters.
-#[derive(Clone, Copy)]
-pub(crate) struct Parts {
-    pub anchor: bool,
-    pub assignment: bool,
-    pub ledger: bool,
-}
+pub use error::FlashError;
+use error::{LEAST_PAGE, LEAST_PAGES};
+pub(crate) use format_1::Parts;
+use format_1::{COUNTERS, OPENING, VERSION, apply, write};
+use record::{CHUNK, Reader, Writer};
 
 #[derive(Debug)]
 pub(crate) struct Store<F> {
@@ -100,7 +61,7 @@ impl<F: NorFlash> Store<F> {
         memory: &mut Memory,
         ledger: &mut PartialLedger,
     ) -> Result<(), FlashError<F::Error>> {
-        let (pages, mut doubtful) = (self.pages()?, u32::MAX);
+        let (pages, mut torn) = (self.pages()?, u32::MAX);
         let mut reader = Reader::new(&mut self.flash);
         loop {
             let mut owner = None;
@@ -112,7 +73,7 @@ impl<F: NorFlash> Store<F> {
                     };
                     let mut values = codec::Reader::new(values);
                     let sequence = values.take();
-                    if (self.sequence..doubtful).contains(&sequence) {
+                    if (self.sequence..torn).contains(&sequence) {
                         (self.page, self.sequence, owner) = (page, sequence, Some(values.take()));
                     }
                 }
@@ -140,7 +101,7 @@ impl<F: NorFlash> Store<F> {
             }
             // Its opening was whole at the first reading and not at the second, so it was cut off
             // at its last bit. The page before has the last saved state.
-            doubtful = self.sequence;
+            torn = self.sequence;
         }
     }
 
@@ -191,61 +152,5 @@ impl<F: NorFlash> Store<F> {
 
     fn span(page: u32) -> Range<u32> {
         page * Self::PAGE..(page + 1) * Self::PAGE
-    }
-}
-
-fn write<F: NorFlash>(
-    writer: &mut Writer<'_, F>,
-    memory: &Memory,
-    ledger: &PartialLedger,
-    parts: Parts,
-) -> Result<u32, FlashError<F::Error>> {
-    writer.item(COUNTERS, (memory.lease, (memory.counter, memory.command)));
-    for request in &memory.outbox {
-        writer.item(REQUEST, request);
-    }
-    for action in &memory.under_way {
-        writer.item(ACTION, action);
-    }
-    if parts.anchor {
-        writer.item(ANCHOR, (&memory.anchor, memory.disputed));
-    }
-    if let (true, Some(assignment)) = (parts.assignment, &memory.assignment) {
-        writer.item(ASSIGNMENT, assignment);
-    }
-    if parts.ledger {
-        writer.item(LEDGER, ledger.events.len() as u8);
-        for head in &ledger.heads {
-            writer.item(HEAD, head);
-        }
-        for kept in &ledger.events {
-            writer.item(KEPT, kept);
-        }
-    }
-    writer.commit()
-}
-
-/// The lists had room for these items when they were saved.
-fn apply(
-    kind: u8,
-    values: &mut codec::Reader<'_>,
-    memory: &mut Memory,
-    ledger: &mut PartialLedger,
-) {
-    match kind {
-        OPENING => {}
-        COUNTERS => {
-            (memory.counter, memory.command) = (values.take(), values.take());
-            memory.outbox.clear();
-            memory.under_way.clear();
-        }
-        REQUEST => _ = memory.outbox.push(values.take()),
-        ACTION => _ = memory.under_way.push(values.take()),
-        ANCHOR => (memory.anchor, memory.disputed) = (values.take(), values.take()),
-        ASSIGNMENT => memory.assignment = Some(values.take()),
-        LEDGER => ledger.clear(),
-        HEAD => _ = ledger.heads.push(values.take()),
-        KEPT => _ = ledger.events.push(values.take()),
-        _ => values.fail(),
     }
 }

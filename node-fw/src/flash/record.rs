@@ -9,7 +9,7 @@ use core::ops::Range;
 use embedded_storage::nor_flash::NorFlash;
 use tiot_protocol::codec::{self, Put};
 
-use super::FlashError;
+use super::error::FlashError;
 use crate::checksum::Checksum;
 
 /// Flash is read and written through this many octets of RAM.

@@ -58,6 +58,22 @@ fn a_quick_action_rides_in_the_slot_and_the_radio_judges_whether_that_is_late() 
 }
 
 #[test]
+fn an_extension_that_it_does_not_know_costs_it_neither_a_command_nor_its_slot() {
+    let mut rig = joined();
+    let mut writer = DownlinkWriter::default();
+    writer.push(&Down::Command(command(
+        Era(0),
+        CommandNumber(1),
+        Counter(0),
+    )));
+    assert!(writer.end_with(&[Extension::new(99, b"from a later gateway").unwrap()]));
+    let reply = rig.send(&writer.finish(&group_key())).unwrap();
+    assert!(matches!(rig.steps[..], [Step::Command(_)]));
+    let messages = Uplink::parse(&reply).unwrap().messages();
+    assert_eq!(Vec::from_iter(messages), [Up::Accepted(1)]);
+}
+
+#[test]
 fn interrupted_commands_come_once_and_in_order() {
     let mut rig = joined();
     (1..=3).for_each(|number| rig.command(CommandNumber(number)));

@@ -1,6 +1,6 @@
 //! Flash format 1, octet for octet. Release 0.1.0 wrote `flash_1.hex`, so it never changes.
 
-use tiot_node::Step;
+use tiot_node::{DeviceError, FlashError, Step};
 use tiot_protocol::*;
 
 use crate::rig::*;
@@ -47,4 +47,22 @@ fn it_goes_on_from_what_the_release_wrote() {
     let [ledger, expected] = [node, before.device.node()].map(|node| node.ledger());
     assert_eq!((ledger.events().len(), ledger), (3, expected));
     assert_eq!(rig.done(), Counter(3));
+}
+
+#[test]
+fn an_unknown_item_is_passed_over_only_if_it_is_optional() {
+    let followed_by = |record: &str| {
+        let mut octets = released();
+        let last = octets.iter().rposition(|&octet| octet != 0xff).unwrap();
+        let record = hex::decode(record).unwrap();
+        octets[(last + 1).next_multiple_of(4)..][..record.len()].copy_from_slice(&record);
+        Rig::start(&Flash::<4>::holding(octets))
+    };
+    // Records of 9 events and an item of kind 200 or 127. The checksums are Python's zlib.crc32.
+    assert_eq!(
+        followed_by("05018102090203c8010200b535e4d9").report(),
+        Counter(10)
+    );
+    let refused = followed_by("050181020902037f01020096434159").device.poll();
+    assert_eq!(refused, Err(DeviceError::Flash(FlashError::Version)));
 }

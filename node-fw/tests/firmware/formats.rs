@@ -26,7 +26,7 @@ fn the_provisioning_record_is_as_documented() {
     ];
     assert_eq!(hex::encode(&record), expected.concat());
 
-    let page = [&record[..], &[0xff; 100]].concat();
+    let page = [&record[..], b"\x05later settings", &[0xff; 100]].concat();
     let (read, handlers) = Provision::parse(&page).unwrap();
     assert_eq!(read.encode(&["on", "Off"]).unwrap(), record);
     assert_eq!(handlers.declare(["off", "on"]), Ok([1, 0].map(HandlerId)));

@@ -1,10 +1,10 @@
-//! Postcard's encoding without serde, for what a node reads and writes. Serde's derived code
-//! does not fit a node's flash or stack. The gateway's half of each exchange is still made by
-//! the postcard crate, so each checks the other.
+//! Postcard's encoding without serde, whose derived code does not fit a node's flash or stack.
+//! Both ends use it on the air, and tests hold it against the postcard crate.
 //!
 //! Errors are sticky: after one, reading gives zeros, and the caller asks once at the end.
 
-mod messages;
+mod format_1;
+pub(crate) mod length;
 
 use heapless::{LenType, Vec};
 
@@ -78,8 +78,9 @@ impl<'a> Reader<'a> {
         (self.rest, self.failed) = (&[], true);
     }
 
-    pub(crate) fn remaining(&self) -> usize {
-        self.rest.len()
+    /// What has not been read.
+    pub(crate) fn rest(&self) -> &'a [u8] {
+        self.rest
     }
 
     #[inline(never)]
@@ -125,13 +126,13 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// A value that a node writes.
+/// A value that can be written.
 pub trait Put {
     /// Appends its encoding.
     fn put(&self, writer: &mut Writer<'_>);
 }
 
-/// A value that a node reads.
+/// A value that can be read.
 pub trait Take {
     /// See [`Reader::take`].
     fn take(reader: &mut Reader<'_>) -> Self;
@@ -202,6 +203,12 @@ impl<A: Put, B: Put> Put for (A, B) {
     fn put(&self, writer: &mut Writer<'_>) {
         self.0.put(writer);
         self.1.put(writer);
+    }
+}
+
+impl<A: Take, B: Take> Take for (A, B) {
+    fn take(reader: &mut Reader<'_>) -> Self {
+        (reader.take(), reader.take())
     }
 }
 

@@ -3,10 +3,8 @@
 use core::iter;
 use core::ops::Range;
 
-use serde::Serialize;
-
-use super::{Kind, Packet, ParseError};
-use crate::codec::Reader;
+use super::{Extension, Kind, Packet, ParseError};
+use crate::codec::{Put, Reader, Writer};
 use crate::event::PackedCauses;
 use crate::tag::Purpose;
 use crate::{Down, Key, MAX_PACKET, PackedEvent};
@@ -43,7 +41,7 @@ impl<'a> Downlink<'a> {
         let start = Bookmark {
             unread: 1..covered.len() as u8,
             tagged,
-            stepped: false,
+            commit_follows: false,
         };
         Ok(Self { packet, start })
     }
@@ -58,6 +56,13 @@ impl<'a> Downlink<'a> {
         })
     }
 
+    /// Its extensions, up to the first that is malformed. They count only under the group's tag.
+    pub fn extensions(&self) -> impl Iterator<Item = Extension<'a>> + use<'a> {
+        let body = self.packet.get(1..self.start.unread.end.into());
+        let body = body.filter(|_| self.start.tagged).unwrap_or_default();
+        Extension::read_all(Extension::after_messages::<Down>(body).1).map_while(|read| read)
+    }
+
     /// For reading its messages without holding on to the packet.
     pub fn bookmark(&self) -> Bookmark {
         self.start.clone()
@@ -69,20 +74,21 @@ impl<'a> Downlink<'a> {
 pub struct Bookmark {
     unread: Range<u8>,
     tagged: bool,
-    stepped: bool,
+    /// The last message was the first half of a [`Down::Step`].
+    commit_follows: bool,
 }
 
 impl Bookmark {
     /// Overwrites `message` with the packet's next, and says whether there was one.
     #[inline(never)] // Its temporaries must leave a node's stack before the message is acted on.
     pub fn read(&mut self, packet: &[u8], message: &mut Down) -> bool {
-        if core::mem::take(&mut self.stepped) {
+        if core::mem::take(&mut self.commit_follows) {
             *message = Down::Commit;
             return true;
         }
         let unread = packet.get(self.unread.start.into()..self.unread.end.into());
         let mut reader = Reader::new(unread.unwrap_or_default());
-        if reader.remaining() == 0 {
+        if reader.rest().is_empty() {
             return false;
         }
         *message = reader.take();
@@ -95,9 +101,9 @@ impl Bookmark {
                 counter,
                 PackedCauses::Previous,
             ));
-            self.stepped = !reader.failed();
+            self.commit_follows = !reader.failed();
         }
-        self.unread.start = self.unread.end - reader.remaining() as u8;
+        self.unread.start = self.unread.end - reader.rest().len() as u8;
         !reader.failed()
     }
 }
@@ -106,6 +112,7 @@ impl Bookmark {
 #[derive(Debug)]
 pub struct DownlinkWriter {
     packet: Packet,
+    limit: usize,
     needs_tag: bool,
 }
 
@@ -113,6 +120,7 @@ impl Default for DownlinkWriter {
     fn default() -> Self {
         Self {
             packet: Packet::from_array([Kind::Direct.header()]),
+            limit: 1 + Self::CAPACITY,
             needs_tag: false,
         }
     }
@@ -124,9 +132,27 @@ impl DownlinkWriter {
 
     /// Adds a message, if it fits.
     pub fn push(&mut self, message: &Down) -> bool {
-        let fits = append(&mut self.packet, message, 1 + Self::CAPACITY);
+        let fits = self.append(|writer| message.put(writer));
         self.needs_tag |= fits && !message.stands_alone();
         fits
+    }
+
+    /// Ends the packet with these extensions, if they all fit. Nothing can be added after that.
+    pub fn end_with(&mut self, extensions: &[Extension<'_>]) -> bool {
+        let fits = self.append(|writer| Extension::write_all(extensions, writer));
+        if fits {
+            self.limit = self.packet.len();
+            self.needs_tag |= !extensions.is_empty();
+        }
+        fits
+    }
+
+    fn append(&mut self, write: impl FnOnce(&mut Writer<'_>)) -> bool {
+        let mut buffer = [0; MAX_PACKET];
+        let mut writer = Writer::new(&mut buffer[..self.limit - self.packet.len()], 0);
+        write(&mut writer);
+        let written = writer.finish();
+        written.is_some_and(|octets| self.packet.extend_from_slice(octets).is_ok())
     }
 
     /// Adds the group tag if a message needs it.
@@ -139,15 +165,4 @@ impl DownlinkWriter {
         }
         self.packet
     }
-}
-
-/// Appends `value` if the packet then has no more than `limit` octets.
-fn append(packet: &mut Packet, value: &impl Serialize, limit: usize) -> bool {
-    let start = packet.len();
-    if start > limit || packet.resize(limit, 0).is_err() {
-        return false;
-    }
-    let written = postcard::to_slice(value, &mut packet[start..]).map(|encoded| encoded.len());
-    packet.truncate(start + written.as_ref().unwrap_or(&0));
-    written.is_ok()
 }

@@ -4,22 +4,15 @@ use core::iter;
 
 use heapless::Vec;
 
-use super::{Kind, Packet, ParseError, encoded_len};
-use crate::codec::{Put, Writer};
+use super::{Extension, Kind, Packet, ParseError};
+use crate::codec::{Put, Reader, Writer};
 use crate::ids::nearest;
 use crate::tag::Purpose;
-use crate::{BallotDigest, ChainId, DeviceId, Key, KeyId, MAX_PACKET, MAX_SEATS, Tag, Up};
+use crate::{
+    BallotDigest, ChainId, DeviceId, Key, KeyId, MAX_PACKET, MAX_SEATS, Tag, Up, encoded_len,
+};
 
 const TAG: usize = 8;
-
-/// Each message of a body, then `None` if the rest is not one.
-fn decode(mut body: &[u8]) -> impl Iterator<Item = Option<Up>> {
-    iter::from_fn(move || {
-        let taken = (!body.is_empty()).then(|| postcard::take_from_bytes(body).ok())?;
-        body = taken.as_ref().map_or(&[], |taken| taken.1);
-        Some(taken.map(|taken| taken.0))
-    })
-}
 
 /// Who an uplink says it is from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,27 +33,40 @@ pub struct Uplink<'a> {
     kind: Kind,
     counter: u32,
     tagged: &'a [u8],
-    body: &'a [u8],
+    messages: &'a [u8],
+    extensions: &'a [u8],
 }
 
 impl<'a> Uplink<'a> {
-    /// Checks the form of a packet and of all its messages.
+    /// Checks the form of a packet and of all its messages. One with an extension is refused.
     pub fn parse(packet: &'a [u8]) -> Result<Self, ParseError> {
+        Self::parse_with(packet, &[])
+    }
+
+    /// Like [`Uplink::parse`], for a gateway that has offered these kinds of [`Extension`].
+    pub fn parse_with(packet: &'a [u8], offered: &[u8]) -> Result<Self, ParseError> {
         let kind = Kind::of(packet)?;
-        let short = |id, low: u16| (Sender::Address(id), low.into());
         let (tagged, tag) = packet.split_last_chunk::<TAG>().unwrap_or((&[], &[0; TAG]));
-        let parsed = match kind {
-            Kind::Uplink => postcard::take_from_bytes::<(u8, DeviceId, [u8; 2])>(tagged)
-                .map(|((_, id, low), body)| (short(id, u16::from_le_bytes(low)), body)),
-            Kind::Vote => postcard::take_from_bytes::<(u8, DeviceId, u8)>(tagged)
-                .map(|((_, id, low), body)| (short(id, low.into()), body)),
-            Kind::Hello => postcard::take_from_bytes::<(u8, KeyId, [u8; 4])>(tagged).map(
-                |((_, id, counter), body)| ((Sender::Key(id), u32::from_le_bytes(counter)), body),
+        let mut reader = Reader::new(tagged.get(1..).unwrap_or_default());
+        let (sender, counter) = match kind {
+            Kind::Uplink => (
+                Sender::Address(reader.take()),
+                u16::from_le_bytes(reader.take()).into(),
+            ),
+            Kind::Vote => (Sender::Address(reader.take()), reader.take::<u8>().into()),
+            Kind::Hello => (
+                Sender::Key(reader.take()),
+                u32::from_le_bytes(reader.take()),
             ),
             _ => return Err(ParseError::Direction),
         };
-        let ((sender, counter), body) = parsed.map_err(|_| ParseError::Malformed)?;
-        if decode(body).any(|message| message.is_none() || kind == Kind::Vote) {
+        let (messages, extensions) = Extension::after_messages::<Up>(reader.rest());
+        let is_offered =
+            |read: Option<Extension<'_>>| read.is_some_and(|it| offered.contains(&it.kind()));
+        if reader.failed()
+            || (kind == Kind::Vote && !reader.rest().is_empty())
+            || !Extension::read_all(extensions).all(is_offered)
+        {
             return Err(ParseError::Malformed);
         }
         Ok(Self {
@@ -69,7 +75,8 @@ impl<'a> Uplink<'a> {
             kind,
             counter,
             tagged,
-            body,
+            messages,
+            extensions,
         })
     }
 
@@ -96,7 +103,13 @@ impl<'a> Uplink<'a> {
 
     /// Its messages.
     pub fn messages(&self) -> impl Iterator<Item = Up> + use<'a> {
-        decode(self.body).flatten()
+        let mut reader = Reader::new(self.messages);
+        iter::from_fn(move || (!reader.rest().is_empty()).then(|| reader.take()))
+    }
+
+    /// Its extensions.
+    pub fn extensions(&self) -> impl Iterator<Item = Extension<'a>> + use<'a> {
+        Extension::read_all(self.extensions).flatten()
     }
 }
 
@@ -177,8 +190,21 @@ impl UplinkWriter {
 
     /// Adds a message that stands for no ballot, if it fits.
     pub fn push(&mut self, message: &Up) -> bool {
+        self.append(|writer| message.put(writer))
+    }
+
+    /// Ends the packet with these extensions, if they all fit. Nothing can be added after that.
+    pub fn end_with(&mut self, extensions: &[Extension<'_>]) -> bool {
+        let fits = self.append(|writer| Extension::write_all(extensions, writer));
+        if fits {
+            self.limit = self.length;
+        }
+        fits
+    }
+
+    fn append(&mut self, write: impl FnOnce(&mut Writer<'_>)) -> bool {
         let mut writer = Writer::new(&mut self.octets, self.length.into());
-        message.put(&mut writer);
+        write(&mut writer);
         let written = writer.finish().filter(|all| all.len() <= self.limit.into());
         self.length = written.map_or(self.length, |all| all.len() as u8);
         written.is_some()
@@ -216,11 +242,11 @@ impl UplinkWriter {
 
     /// Tags the packet.
     pub fn finish(mut self, key: &Key) -> Packet {
-        Packet::from_slice(self.seal(key)).unwrap_or_default()
+        Packet::from_slice(self.finish_in_place(key)).unwrap_or_default()
     }
 
     /// Like [`UplinkWriter::finish`], without copying the packet.
-    pub fn seal(&mut self, key: &Key) -> &[u8] {
+    pub fn finish_in_place(&mut self, key: &Key) -> &[u8] {
         let tagged = self.octets.get(..self.length.into()).unwrap_or_default();
         let tag = uplink_tag(key, self.counter, tagged, &self.ballots);
         let mut writer = Writer::new(&mut self.octets, self.length.into());

@@ -1,12 +1,13 @@
-//! The SX1276's LoRa modem, step by step over SPI.
+//! The SX1276's LoRa modem, over SPI.
 
 use embedded_hal::delay::DelayNs;
 use embedded_hal::digital::OutputPin;
 use embedded_hal::spi::SpiDevice;
 use tiot_protocol::{Frame, MAX_PACKET};
 
+use super::error::Error;
 use super::registers as reg;
-use super::{Error, Settings};
+use super::settings::Settings;
 
 /// The datasheet gives about 10 ms.
 const CALIBRATION_MS: u32 = 100;

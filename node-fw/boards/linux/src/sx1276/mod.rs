@@ -1,10 +1,10 @@
 //! Semtech's SX1276 as a node's LoRa radio, on any board that has embedded-hal's traits.
 
 mod chip;
+mod error;
 mod registers;
 mod settings;
 
-use std::fmt::Debug;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use embedded_hal::delay::DelayNs;
@@ -15,43 +15,15 @@ use tiot_protocol::{Frame, Instant, MAX_PACKET, Span};
 
 pub use chip::Bus;
 use chip::{Chip, Outcome};
+pub use error::Error;
 use settings::Settings;
 pub use settings::Unsupported;
 
 /// How often the chip is asked whether it still has its settings.
 const CHECK_INTERVAL: Span = Span::secs(1);
 /// A frame that is not out this long after its airtime never will be.
-const SEND_PATIENCE: Span = Span::millis(50);
+const SEND_TIMEOUT: Span = Span::millis(50);
 const SEND_POLL: Span = Span(100);
-
-/// Why the radio does not work.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// The SPI bus or a pin failed.
-    #[error("cannot reach the SX1276: {0}")]
-    Bus(String),
-    /// Its version register holds this.
-    #[error(
-        "no SX1276 answers: its version reads {0:#04x}, not 0x12; check the hat and its select pin"
-    )]
-    Absent(u8),
-    /// It does not do as it is told, or has lost its settings.
-    #[error("the SX1276 has stopped obeying, as it does when its supply dips")]
-    Unresponsive,
-    /// It cannot be set to the channel.
-    #[error(transparent)]
-    Unsupported(#[from] Unsupported),
-    /// It was used before it was tuned.
-    #[error("the SX1276 is not tuned")]
-    Untuned,
-}
-
-impl Error {
-    fn bus(cause: impl Debug) -> Self {
-        Self::Bus(format!("{cause:?}"))
-    }
-}
 
 /// When DIO0 last rose. Slots are timed from a frame's end, however late the frame is read.
 #[derive(Clone, Debug, Default)]
@@ -131,7 +103,7 @@ impl<S: SpiDevice, P: OutputPin, D: DelayNs, C: Clock> Sx1276<S, P, D, C> {
             let now = self.clock.now();
             if self.chip()?.outcome()? == Some(Outcome::Sent) {
                 return Ok(());
-            } else if now > end + SEND_PATIENCE {
+            } else if now > end + SEND_TIMEOUT {
                 // A transmitter that is stuck on must not stay so until the next tuning.
                 self.chip()?.start()?;
                 return Err(Error::Unresponsive);

@@ -37,7 +37,7 @@ impl Held {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Inbox {
     held: Vec<Held, CAPACITY>,
-    /// So many at the end are the batch.
+    /// How many of the last entries of `held` are the batch.
     staged: usize,
 }
 
@@ -54,7 +54,7 @@ impl Inbox {
             return false;
         }
         if self.held.is_full() {
-            // The event's old self goes first, then the oldest of another chain.
+            // Evict an earlier copy of this event, or else the oldest event of another chain.
             let rank = |held: &Held| (!held.is(chain, &event), held.chain == chain);
             let pending = self.split().0.iter().enumerate();
             let victim = pending
@@ -99,7 +99,7 @@ impl Inbox {
         self.staged = 0;
     }
 
-    /// Makes the batch pending, numbered from `first`. Repeated events replace their old selves.
+    /// Makes the batch pending, numbered from `first`. A repeated event replaces its earlier copy.
     pub fn accept_batch(&mut self, first: u8) {
         let mut number = first;
         while let (pending, [next, ..]) = self.split() {

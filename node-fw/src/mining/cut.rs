@@ -6,7 +6,6 @@
 
 use heapless::Vec;
 use serde::{Deserialize, Serialize};
-use tiot_protocol::codec::{Put, Reader, Take, Writer};
 use tiot_protocol::{
     ChainId, Counter, DeviceId, Event, HandlerId, Head, Height, Instant, Link, MAX_CAUSES, MAX_CUT,
     MAX_SEATS, Place, Seat,
@@ -14,16 +13,16 @@ use tiot_protocol::{
 
 use crate::list;
 
-/// For so many ticks after its last use, which is 3 s, an event may well trigger another.
+/// An event counts as in use for this many ticks, which is 3 s, since it may still cause another.
 const IN_USE: u16 = 46;
 
 /// One event of the partial ledger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Kept {
     /// Its place, field by field, because the padding of a `Place` would cost a node 80 octets.
-    chain: ChainId,
-    height: Height,
-    position: u8,
+    pub(crate) chain: ChainId,
+    pub(crate) height: Height,
+    pub(crate) position: u8,
     /// The link of its block.
     pub link: Link,
     /// Where it happened.
@@ -33,34 +32,10 @@ pub struct Kept {
     /// Its device's count.
     pub counter: Counter,
     /// Each cause in the same chain: how many blocks back, and its position. 0 back is none.
-    causes: [[u8; 2]; MAX_CAUSES],
-    /// In ticks, wrapping.
+    pub(crate) causes: [[u8; 2]; MAX_CAUSES],
+    /// When it was last used, in ticks that wrap. It is not saved, since a reset restarts the clock.
     #[serde(skip)]
-    used: u16,
-}
-
-impl Put for Kept {
-    fn put(&self, writer: &mut Writer<'_>) {
-        (self.place(), self.link).put(writer);
-        (self.device, (self.handler, self.counter)).put(writer);
-        self.causes.iter().for_each(|cause| cause.put(writer));
-    }
-}
-
-impl Take for Kept {
-    fn take(reader: &mut Reader<'_>) -> Self {
-        Self {
-            chain: reader.take(),
-            height: reader.take(),
-            position: reader.take(),
-            link: reader.take(),
-            device: reader.take(),
-            handler: reader.take(),
-            counter: reader.take(),
-            causes: core::array::from_fn(|_| reader.take()),
-            used: 0,
-        }
-    }
+    pub(crate) used: u16,
 }
 
 impl Kept {

@@ -86,7 +86,8 @@ impl Mac {
     /// Notes a packet from the gateway whose slots last until `slots_end`.
     pub fn heard(&mut self, slots_end: Instant, hold: bool) {
         let phy = self.listening.radio.phy;
-        // ALOHA finds that out by itself, but CSMA/CA would slip in while the gateway turns round.
+        // On a hold, stay off the channel for the gateway's next packet too, or CSMA/CA would start
+        // sending while the gateway turns round. ALOHA's own delay lets it hear that preamble.
         let next_packet = if hold && phy.access() != Access::Aloha {
             phy.packet_airtime(MAX_PACKET)
         } else {

@@ -25,8 +25,6 @@ pub struct Action {
     pub(crate) era: Era,
 }
 
-tiot_protocol::codec! { Action { handler, chain, number, era } }
-
 /// A node's counters, unreported events and anchor. The default is that of a new device.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Memory {

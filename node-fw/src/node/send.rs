@@ -1,22 +1,19 @@
 //! Decides what the node sends, and when it sends it again.
 
 use tiot_protocol::{
-    Event, Frame, Instant, KeyId, MAX_PACKET, Origin, Packet, Phy, Radio, Request, Sender, Span,
-    Up, UplinkWriter,
+    Event, Frame, Instant, KeyId, MAX_PACKET, Origin, Packet, Phy, Request, Sender, Span, Up,
+    UplinkWriter,
 };
 
-use crate::mac::Mac;
-use crate::node::Prompted;
-use crate::{Node, list};
+use super::retry::{Retry, answer_time};
+use super::{Node, Prompted};
+use crate::list;
 
-/// The gateway repeats a command or a call until it hears the reply, and then takes its time over the
-/// receipt. This is longer than that takes.
-pub(crate) const PATIENCE: Span = Span::secs(40);
-/// The first failures are more likely collisions with the gateway than a crowd of nodes, so
-/// the backoff grows only after them.
-const QUICK_ATTEMPTS: u32 = 3;
+/// How long a node waits for the receipt of a request that it sent in a slot. The gateway repeats a
+/// command or a call until it hears the reply, and may then delay the receipt, so this is long.
+pub(crate) const RECEIPT_TIMEOUT: Span = Span::secs(40);
 /// After this many requests without a receipt, the gateway may have lost track of the node.
-const DOUBT: u32 = 12;
+const REQUESTS_BEFORE_HELLO: u32 = 12;
 
 /// A packet to send.
 #[derive(Clone, Debug)]
@@ -40,59 +37,6 @@ impl Transmit {
     }
 }
 
-/// A timer with exponential backoff.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Retry {
-    due: Option<Instant>,
-    attempts: u32,
-}
-
-impl Retry {
-    pub const NEVER: Self = Self {
-        due: None,
-        attempts: 0,
-    };
-    pub const LONGEST: Span = Span::secs(30);
-
-    pub fn at(due: Instant) -> Self {
-        Self {
-            due: Some(due),
-            attempts: 0,
-        }
-    }
-
-    pub fn due(&self) -> Option<Instant> {
-        self.due
-    }
-
-    /// Starts it, unless it is running.
-    pub fn start(&mut self, due: Instant) {
-        self.due.get_or_insert(due);
-    }
-
-    /// Something waits behind this, so stop being patient.
-    pub fn hurry(&mut self, now: Instant) {
-        if self.attempts == 0 {
-            self.due = self.due.min(Some(now));
-        }
-    }
-
-    fn back_off(&mut self, sent: Instant, radio: &Radio, longest: Span, mac: &mut Mac) {
-        let first = answer_time(radio);
-        let wait = first.doubled(
-            self.attempts.saturating_sub(QUICK_ATTEMPTS),
-            longest.max(first * 4),
-        );
-        self.due = Some(sent + first + mac.jitter(wait));
-        self.attempts = self.attempts.saturating_add(1);
-    }
-}
-
-/// How long the gateway's answer takes on a channel that is in use.
-fn answer_time(radio: &Radio) -> Span {
-    Span::millis(15) + radio.phy.packet_airtime(20) * 2 + radio.wake_interval.unwrap_or_default()
-}
-
 impl Node {
     /// The next packet to send. On 802.15.4, `clear` is asked for a clear-channel assessment;
     /// on LoRa, whether the radio has no frame coming in.
@@ -109,7 +53,7 @@ impl Node {
         Some(Transmit {
             at,
             in_slot,
-            packet: Packet::from_slice(self.seal(at, &mut writer)).ok()?,
+            packet: Packet::from_slice(self.finish_packet(at, &mut writer)).ok()?,
             phy: self.config.radio.phy,
             sender: self.key_id,
         })
@@ -126,11 +70,11 @@ impl Node {
         if self.memory_changed {
             None
         } else if let Some(slot) = self.mac.slot.take().filter(|slot| slot.start >= now) {
-            self.answer(slot.start, slot.room.into(), writer)?;
+            self.write_slot_packet(slot.start, slot.room.into(), writer)?;
             Some((slot.start, true))
         } else if self.due().is_some_and(|due| due <= now) {
             let at = self.mac.contend(now, clear)?;
-            self.speak_up(now, at, writer)?;
+            self.write_contention_packet(now, at, writer)?;
             Some((at, false))
         } else {
             self.mac.give_up();
@@ -139,8 +83,12 @@ impl Node {
     }
 
     /// Finishes the packet that was composed for `at`.
-    pub(crate) fn seal<'a>(&mut self, at: Instant, writer: &'a mut UplinkWriter) -> &'a [u8] {
-        let packet = writer.seal(&self.config.key);
+    pub(crate) fn finish_packet<'a>(
+        &mut self,
+        at: Instant,
+        writer: &'a mut UplinkWriter,
+    ) -> &'a [u8] {
+        let packet = writer.finish_in_place(&self.config.key);
         self.advance_packet_counter();
         self.mac.sent(at, packet.len());
         packet
@@ -152,8 +100,8 @@ impl Node {
     }
 
     fn due(&self) -> Option<Instant> {
-        match (self.hello.due, self.request_due()) {
-            _ if self.testified.is_some() => Some(Instant(0)),
+        match (self.hello.due(), self.request_due()) {
+            _ if self.next_testimony.is_some() => Some(Instant(0)),
             (Some(hello), Some(request)) => Some(hello.min(request)),
             (hello, request) => hello.or(request),
         }
@@ -161,15 +109,20 @@ impl Node {
 
     fn request_due(&self) -> Option<Instant> {
         self.request
-            .due
+            .due()
             .filter(|_| self.assignment().is_some() && !self.memory.outbox.is_empty())
     }
 
     /// The packet for a granted slot.
-    fn answer(&mut self, at: Instant, room: usize, writer: &mut UplinkWriter) -> Option<()> {
+    fn write_slot_packet(
+        &mut self,
+        at: Instant,
+        room: usize,
+        writer: &mut UplinkWriter,
+    ) -> Option<()> {
         let asked = core::mem::take(&mut self.asked);
         if asked.hello {
-            self.say_hello(at, writer);
+            self.write_hello(at, writer);
             return Some(());
         }
         let device = self.assignment()?.device;
@@ -184,24 +137,29 @@ impl Node {
             polled = self.request_or_more(writer);
         }
         if polled {
-            self.request = Retry::at(at + PATIENCE);
+            self.request = Retry::at(at + RECEIPT_TIMEOUT);
         }
         writer.fits().then_some(())
     }
 
     /// The packet for a channel that was won by contention.
-    fn speak_up(&mut self, now: Instant, at: Instant, writer: &mut UplinkWriter) -> Option<()> {
-        if self.hello.due.is_some_and(|due| due <= now) {
-            self.say_hello(at, writer);
+    fn write_contention_packet(
+        &mut self,
+        now: Instant,
+        at: Instant,
+        writer: &mut UplinkWriter,
+    ) -> Option<()> {
+        if self.hello.due().is_some_and(|due| due <= now) {
+            self.write_hello(at, writer);
             return Some(());
         }
         let device = self.assignment()?.device;
         writer.begin(Sender::Address(device), self.packet_counter, MAX_PACKET);
-        if let Some(given) = self.testified.take() {
+        if let Some(given) = self.next_testimony.take() {
             let mut index = given;
             while let Some(head) = self.mining.ledger.block(index.into()) {
                 if head.height.0 > 0 && !writer.push(&Up::Testimony(head)) {
-                    self.testified = Some(index);
+                    self.next_testimony = Some(index);
                     break;
                 }
                 index += 1;
@@ -210,7 +168,11 @@ impl Node {
             self.request_or_more(writer);
             self.request
                 .back_off(at, &self.config.radio, Span::secs(8), &mut self.mac);
-            if self.request.attempts.is_multiple_of(DOUBT) {
+            if self
+                .request
+                .attempts()
+                .is_multiple_of(REQUESTS_BEFORE_HELLO)
+            {
                 self.hello.start(at + answer_time(&self.config.radio));
             }
         }
@@ -218,7 +180,7 @@ impl Node {
     }
 
     #[inline(never)]
-    fn say_hello(&mut self, at: Instant, writer: &mut UplinkWriter) {
+    fn write_hello(&mut self, at: Instant, writer: &mut UplinkWriter) {
         let counter = self.packet_counter;
         writer.begin(Sender::Key(self.key_id), counter, MAX_PACKET);
         writer.push(&Up::Hello(self.memory.hello()));
@@ -282,7 +244,7 @@ impl Node {
     }
 
     /// Adds the oldest requests that fit, and says whether any did. Asks for a slot if any is
-    /// left over. The oldest may only lack its receipt, so it must not hold up the next.
+    /// left over. It sends two, because the gateway may have the first and only its receipt was lost.
     fn request_or_more(&mut self, writer: &mut UplinkWriter) -> bool {
         let oldest = self.memory.outbox.iter().take(2);
         let sent = oldest

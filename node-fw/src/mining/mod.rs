@@ -1,5 +1,8 @@
 //! The node as a miner: it follows its chains' lines, proposes blocks and votes on them.
 
+mod cut;
+mod inbox;
+
 use heapless::Vec;
 use tiot_protocol::puzzle::{Puzzle, Solution};
 use tiot_protocol::{
@@ -7,11 +10,13 @@ use tiot_protocol::{
     MAX_SEATS, Objection, Proposal, Seat, SeatNumber, Up, UplinkWriter, VectorClock,
 };
 
-use crate::inbox::{Held, Inbox, UNSOLVED};
-use crate::{PartialLedger, list};
+use crate::list;
+pub use cut::{Kept, PartialLedger};
+pub(crate) use inbox::UNSOLVED;
+use inbox::{Held, Inbox};
 
 /// Replies name blocks by the low octet of their height, so they reach this far back.
-const REACH: u32 = 255;
+const MAX_LOOKBACK: u32 = 255;
 
 /// What the gateway's last packet asked of a miner.
 #[derive(Clone, Copy, Debug)]
@@ -20,8 +25,9 @@ enum Reply {
     Propose([Solution; MAX_EVENTS]),
     Vote(BallotDigest),
     Against(Objection),
-    /// With the low octet of a height, as is the next.
+    /// With the low octet of the height of our head.
     Behind(u8),
+    /// With the low octet of the height of the wanted block.
     Fetch(u8),
 }
 
@@ -47,7 +53,7 @@ struct Miner {
     reply: Option<Reply>,
     asked: bool,
     /// The gateway named another block at the height of our head, or an earlier parent.
-    astray: bool,
+    diverged: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -111,7 +117,7 @@ impl Mining {
             return;
         };
         if head.height == ours.height {
-            miner.astray = *head != ours;
+            miner.diverged = *head != ours;
         } else if head.height == ours.height.next() && head.link == miner.candidate.link {
             let block = self.inbox.block(head.chain, &miner.candidate.senders);
             let Some(events) = block
@@ -132,7 +138,8 @@ impl Mining {
         let Candidate {
             link, ref senders, ..
         } = self.miner(chain)?.candidate;
-        // If both fit, the later is right more often. A wrong guess is mended like a lost ballot.
+        // One octet can match both our head and our candidate. The candidate is right more often,
+        // and after a wrong guess the gateway repairs us as if a ballot had been lost.
         if link.tip() == tip && !senders.is_empty() {
             self.announce(
                 &Head {
@@ -156,7 +163,7 @@ impl Mining {
             drop(events);
             self.advance(head);
         } else if (head.height < ours.height || head == ours)
-            && ours.height.0 - head.height.0 <= REACH
+            && ours.height.0 - head.height.0 <= MAX_LOOKBACK
             && let Some(Miner { candidate, .. }) = find(&mut self.miners, head.chain)
             && let Some((_, position)) = candidate.wanted.take_if(|it| it.0 == head.height.low())
         {
@@ -176,7 +183,7 @@ impl Mining {
         let Some(miner) = self.miner(head.chain) else {
             return;
         };
-        if miner.astray {
+        if miner.diverged {
             self.ledger.forget(head.chain);
         } else if head.height <= ours.height {
             return;
@@ -190,7 +197,7 @@ impl Mining {
         self.inbox.clear(head.chain);
         if let Some(miner) = self.miner(head.chain) {
             miner.candidate = Candidate::default();
-            miner.astray = false;
+            miner.diverged = false;
         }
     }
 
@@ -223,7 +230,9 @@ impl Mining {
     /// The gateway asks for a proposal.
     #[inline(never)]
     pub fn invite(&mut self, parent: &Head) {
-        let reply = self.obstacle(parent).or_else(|| self.propose(parent));
+        let reply = self
+            .parent_mismatch(parent)
+            .or_else(|| self.propose(parent));
         if let Some(miner) = self.miner(parent.chain) {
             (miner.reply, miner.asked) = (reply, true);
         }
@@ -244,16 +253,16 @@ impl Mining {
     /// The batch is put to the vote. If it is sound, that also relays its events.
     #[inline(never)]
     pub fn ballot(&mut self, parent: &Head, proposer: SeatNumber, now: Instant) {
-        let reply = match self.obstacle(parent) {
-            None => self.judge(parent, proposer, now),
-            obstacle => obstacle,
+        let reply = match self.parent_mismatch(parent) {
+            None => self.check_ballot(parent, proposer, now),
+            parent_mismatch => parent_mismatch,
         };
         if let Some(miner) = self.miner(parent.chain) {
             (miner.reply, miner.asked) = (reply, true);
         }
     }
 
-    fn judge(&mut self, parent: &Head, proposer: SeatNumber, now: Instant) -> Option<Reply> {
+    fn check_ballot(&mut self, parent: &Head, proposer: SeatNumber, now: Instant) -> Option<Reply> {
         let (miner, block) = (find(&mut self.miners, parent.chain)?, self.inbox.batch());
         let events = self.inbox.batch_events();
         let link = extend(parent, &events).link;
@@ -265,24 +274,26 @@ impl Mining {
             return Some(Reply::Against(Objection::Puzzle));
         }
         miner.nominate(link, &events);
-        let lack = miner
+        let missing = miner
             .candidate
             .check_causes(&mut self.ledger, parent, &events, now);
         drop(events);
         self.inbox.accept_batch(0);
-        lack.or(Some(Reply::Vote(ballot)))
+        missing.or(Some(Reply::Vote(ballot)))
     }
 
-    /// Why the node cannot build on `parent`.
-    fn obstacle(&mut self, parent: &Head) -> Option<Reply> {
+    /// The reply to give if `parent` is not the node's head.
+    fn parent_mismatch(&mut self, parent: &Head) -> Option<Reply> {
         let ours = self.ledger.head(parent.chain);
         let miner = self.miner(parent.chain).filter(|_| ours != *parent)?;
-        miner.astray |= parent.height <= ours.height;
-        Some(if miner.astray || parent.height.0 - ours.height.0 > REACH {
-            Reply::Against(Objection::Parent)
-        } else {
-            Reply::Behind(ours.height.low())
-        })
+        miner.diverged |= parent.height <= ours.height;
+        Some(
+            if miner.diverged || parent.height.0 - ours.height.0 > MAX_LOOKBACK {
+                Reply::Against(Objection::Parent)
+            } else {
+                Reply::Behind(ours.height.low())
+            },
+        )
     }
 
     /// Writes the replies that fit. A node that disputes the ledger refuses everything.
@@ -327,7 +338,7 @@ impl Miner {
             candidate: Candidate::default(),
             reply: None,
             asked: false,
-            astray: false,
+            diverged: false,
         }
     }
 
@@ -364,7 +375,9 @@ impl Candidate {
                     continue;
                 } else if cause.height > parent.height || core::mem::take(&mut self.refuted) {
                     return Some(Reply::Against(Objection::Cause));
-                } else if parent.height.0 - cause.height.0 <= REACH && !ledger.touch(*cause, now) {
+                } else if parent.height.0 - cause.height.0 <= MAX_LOOKBACK
+                    && !ledger.touch(*cause, now)
+                {
                     self.wanted = Some((cause.height.low(), cause.position));
                     return Some(Reply::Fetch(cause.height.low()));
                 }

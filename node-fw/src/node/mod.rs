@@ -1,15 +1,24 @@
 //! The node's state, and what the device's own program calls.
 
+mod mac;
+mod memory;
+mod receive;
+mod retry;
+mod send;
+
 use tiot_protocol::puzzle::Solution;
 use tiot_protocol::{
     Assignment, BallotDigest, ChainId, Counter, HandlerId, Head, Instant, Key, KeyId, Nonce,
     Origin, Radio, Reassembler, Request, VectorClock,
 };
 
-use crate::mac::Mac;
 use crate::mining::Mining;
-use crate::send::Retry;
-use crate::{Action, Listening, Memory, PartialLedger, list};
+use crate::{PartialLedger, list};
+pub use mac::Listening;
+use mac::Mac;
+pub use memory::{Action, Memory};
+use retry::Retry;
+pub use send::Transmit;
 
 /// Packet counters are reserved this many at a time, so that few packets cost a flash write.
 const LEASE: u32 = 256;
@@ -59,30 +68,30 @@ pub struct Node {
     pub(crate) memory: Memory,
     pub(crate) mining: Mining,
     pub(crate) mac: Mac,
-    pub(crate) reassembler: Reassembler,
-    pub(crate) asked: Asked,
-    pub(crate) hello: Retry,
+    reassembler: Reassembler,
+    asked: Asked,
+    hello: Retry,
     /// The counter of the hello whose welcome is awaited.
-    pub(crate) hello_counter: Option<u32>,
+    hello_counter: Option<u32>,
     /// From its last welcome.
-    pub(crate) nonce: Nonce,
-    pub(crate) request: Retry,
+    nonce: Nonce,
+    request: Retry,
     /// Whether it has told the gateway that more requests wait behind the oldest.
-    pub(crate) expects_call: bool,
-    /// How many of its blocks the node has given, while it testifies.
-    pub(crate) testified: Option<u8>,
-    pub(crate) new_action: Option<Action>,
+    expects_call: bool,
+    /// While it testifies, the index of the next of its blocks to send.
+    next_testimony: Option<u8>,
+    new_action: Option<Action>,
     pub(crate) memory_changed: bool,
     pub(crate) ledger_changed: bool,
-    /// Since it was last saved, so its assignment may have changed.
+    /// A welcome has come since the last save, so the assignment may have changed.
     pub(crate) welcomed: bool,
     /// For the next packet.
-    pub(crate) packet_counter: u32,
+    packet_counter: u32,
 }
 
 /// What the gateway's last packet asked of the node, apart from mining.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Asked {
+struct Asked {
     pub hello: bool,
     pub command: bool,
     pub proposal: Option<Prompted>,
@@ -90,7 +99,7 @@ pub(crate) struct Asked {
 
 /// The proposal of a block with just the commanded action's event.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Prompted {
+enum Prompted {
     /// It is wanted after this block, which holds the event's cause.
     After(Head),
     Made(Solution, BallotDigest),
@@ -123,7 +132,7 @@ impl Node {
             nonce: Nonce(0),
             request: Retry::NEVER,
             expects_call: false,
-            testified: None,
+            next_testimony: None,
             new_action: None,
             memory_changed: false,
             ledger_changed: false,
@@ -135,7 +144,7 @@ impl Node {
         let radio = self.config.radio;
         self.key_id = self.config.key.id();
         self.mac = Mac::new(radio, self.config.seed ^ self.memory.lease);
-        // After a power cut a whole site starts at once.
+        // After a power cut a whole site starts at once, so the hellos are spread out.
         self.hello = Retry::at(now + self.mac.jitter(radio.phy.contention_window() * 40));
         self.request = self.hello;
         if let Some(assignment) = &self.memory.assignment {
@@ -297,7 +306,7 @@ impl Node {
     }
 
     /// Moves on to the next packet counter, and reserves more before they run out.
-    pub(crate) fn advance_packet_counter(&mut self) {
+    fn advance_packet_counter(&mut self) {
         self.packet_counter = self.packet_counter.saturating_add(1);
         if self.packet_counter.saturating_add(1) >= self.memory.lease {
             self.memory.lease = self.packet_counter.saturating_add(LEASE);

@@ -6,11 +6,11 @@ use tiot_protocol::{
     PackedEvent, Span, Tag, VectorClock, Welcome,
 };
 
-use crate::inbox::UNSOLVED;
-use crate::mac::Slot;
-use crate::node::{Asked, Prompted};
-use crate::send::{PATIENCE, Retry};
-use crate::{Action, Node};
+use super::mac::Slot;
+use super::retry::Retry;
+use super::send::RECEIPT_TIMEOUT;
+use super::{Action, Asked, Node, Prompted};
+use crate::mining::UNSOLVED;
 
 /// What the earlier messages of a packet have set up for the later ones.
 #[derive(Default)]
@@ -147,7 +147,7 @@ impl Node {
             .inbox
             .stage(cursor.chain, event, stamp, solution)
         {
-            // No block is that large, so what follows about this chain is void.
+            // No block is that large, so ignore the rest of the packet about this chain.
             context.cursor = None;
         }
     }
@@ -184,8 +184,8 @@ impl Node {
                 .is_some_and(|era| self.config.key.vouches(&claim(era), tag))
     }
 
-    /// A claim under another nonce means that the gateway believes we have its welcome. It is
-    /// plainly within reach, so a long backoff is out of place.
+    /// Says hello within 5 s. A seal or an adoption for this node has failed its tag, so the node
+    /// has probably missed a welcome with a new nonce. The gateway is in range, so do not back off.
     fn check_in_soon(&mut self, now: Instant) {
         let soon = now + self.mac.jitter(Span::secs(5));
         self.hello = Retry::at(self.hello.due().map_or(soon, |due| due.min(soon)));
@@ -269,11 +269,12 @@ impl Node {
         }
     }
 
-    /// This is not worth a flash write: after a reset, a repeated request just earns a receipt.
+    /// Drops the acknowledged events without saving. After a reset the node sends them again, and
+    /// gets another receipt.
     fn acknowledge(&mut self, now: Instant, heard: Counter) {
         if self.memory.acknowledge(heard) {
             let wait = if core::mem::take(&mut self.expects_call) {
-                PATIENCE
+                RECEIPT_TIMEOUT
             } else {
                 Span::ZERO
             };
@@ -295,7 +296,7 @@ impl Node {
         self.welcomed = true;
         self.memory.disputed = welcome.disputed;
         if welcome.disputed {
-            self.testified = Some(0);
+            self.next_testimony = Some(0);
             self.hello = Retry::at(now + Retry::LONGEST + self.mac.jitter(Retry::LONGEST));
             return;
         }
