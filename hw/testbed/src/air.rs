@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use tiot_gateway::engine::Strength;
 use tiot_gateway::site::RadioId;
-use tiot_protocol::{DeviceId, Instant, Span};
+use tiot_protocol::{Access, DeviceId, Instant, Phy, Span};
 
 use crate::Failure;
 
@@ -101,6 +101,18 @@ pub(crate) struct Channel {
 }
 
 impl Channel {
+    /// Whether a node's radio would find it free.
+    pub fn is_clear(&self, phy: Phy, now: Instant) -> bool {
+        match phy.access() {
+            Access::Csma { assessment } => {
+                self.frames.near(&(now - assessment..now), Span::ZERO) == 0
+            }
+            // The radio knows of a frame only once it has had the whole preamble.
+            Access::Aloha => !self.frames.is_under_way(now, Span(phy.airtime(0).0 / 2)),
+            Access::Advertising => true,
+        }
+    }
+
     pub fn collided(&self, frame: &AirFrame) -> bool {
         self.frames.near(&frame.time, Span::ZERO) > 1
     }

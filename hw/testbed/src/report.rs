@@ -178,7 +178,7 @@ impl World {
         let ledgers = self
             .devices
             .values()
-            .filter_map(|device| Some(device.node.as_ref()?.ledger()));
+            .filter_map(|device| Some(device.node()?.ledger()));
         Ok(Report {
             fired,
             registered,

@@ -14,7 +14,7 @@ use crate::{Error, Faults, Lie, Report, World};
 /// The time between two firings of a chain, as in the paper.
 const INTERVAL: [Span; 2] = [Span::secs(10), Span::secs(20)];
 /// A run that commits nothing for this long is over.
-const HOPELESS: Span = Span::secs(300);
+const LONGEST_STALL: Span = Span::secs(300);
 
 impl World {
     /// Lets the devices join, fires every chain each 10 to 20 s for `duration`, and waits for
@@ -63,7 +63,9 @@ impl World {
     /// The last part of [`World::simulate`]: it runs for as long as events are still committed.
     pub fn drain(&mut self) -> Result<(), Error> {
         let mut before = u64::MAX;
-        while std::mem::replace(&mut before, self.advances) != before && !self.settle(HOPELESS)? {}
+        while std::mem::replace(&mut before, self.advances) != before
+            && !self.settle(LONGEST_STALL)?
+        {}
         Ok(())
     }
 

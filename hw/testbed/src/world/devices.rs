@@ -1,4 +1,4 @@
-//! Drives the devices' nodes, and notes what each really does.
+//! Drives the devices' firmware, and notes what each really does.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,8 +6,8 @@ use std::sync::Arc;
 use rand::Rng as _;
 use tiot_gateway::history::Vote;
 use tiot_gateway::site::{Handler, Site};
-use tiot_node::{Action, Config};
-use tiot_protocol::{Access, ChainId, Counter, DeviceId, Span, Up, Uplink};
+use tiot_node::{Action, Channel, Provision, Step};
+use tiot_protocol::{ChainId, Counter, DeviceId, Reassembler, Span, Up, Uplink};
 
 use super::World;
 use super::task::{Sent, Task};
@@ -56,14 +56,21 @@ impl World {
         else {
             return;
         };
-        let config = Config {
+        let channel = &site.radios[radio.0];
+        let provision = Provision {
+            identity: [0; 4],
             key: self.keys.device(device),
             group: self.group.clone(),
-            radio: site.radios[radio.0].link,
-            seed: self.rng.random(),
+            channel: Channel {
+                frequency: channel.frequency,
+                phy: channel.link.phy,
+                wake_interval: channel.link.wake_interval,
+            },
         };
-        self.devices
-            .insert(id, Device::new(config, radio, self.now));
+        self.devices.insert(
+            id,
+            Device::new(provision, self.rng.random(), radio, self.now),
+        );
         self.at(self.now + delay, Task::DeviceStarts(id));
     }
 
@@ -71,20 +78,11 @@ impl World {
         let Some(device) = self
             .devices
             .get_mut(&id)
-            .filter(|device| device.node.is_none())
+            .filter(|device| device.node().is_none())
         else {
             return;
         };
-        device.power_on(self.now);
-        // What it had begun before the power cut has completed by itself.
-        for action in device
-            .node
-            .iter()
-            .flat_map(|node| node.under_way().to_vec())
-            .collect::<Vec<_>>()
-        {
-            self.finish_action(id, action);
-        }
+        device.power_on(self.now, self.ledger_at_once);
         self.run_device(id);
     }
 
@@ -92,18 +90,18 @@ impl World {
         let Some(device) = self.devices.get_mut(&id) else {
             return;
         };
-        device.energy(self.now);
-        let Some(node) = &mut device.node else { return };
-        node.handle_frame(self.now, &sent.frame.octets);
+        device.receive(self.now, &sent.frame.octets);
+        let Some(node) = device.node() else { return };
         if let Some(overheard) = &sent.overheard {
             let seats = node
                 .assignment()
-                .map_or(&[][..], |assignment| &assignment.seats);
+                .map(|own| own.seats.clone())
+                .unwrap_or_default();
             for &heard in &overheard.events {
                 if seats.iter().any(|seat| seat.chain == heard.0)
                     && !device.heard_of.contains(&heard)
                 {
-                    // Whatever it does from now on stands after what is registered.
+                    // Its later events follow the registered ones anyway, so those can be forgotten.
                     let is_pending = |old: &(_, _)| !self.audit.is_registered(old.1);
                     device.heard_of.push(heard);
                     device.heard_of.retain(is_pending);
@@ -116,67 +114,62 @@ impl World {
         self.run_device(id);
     }
 
-    /// Takes all that a node has to give.
+    /// Polls a device's firmware until it has nothing more to do or send.
     pub(crate) fn run_device(&mut self, id: DeviceId) {
         let now = self.now;
         while let Some(device) = self.devices.get_mut(&id) {
             device.wake.take_if(|wake| *wake <= now);
-            device.save(now);
-            let Some(node) = &mut device.node else { return };
-            if let Some(action) = node.poll_action() {
-                device.acting_in = Some(action.chain);
-                self.begin_action(id, action);
-            } else if !self.transmit(id) {
-                break;
+            let is_clear =
+                self.channels[device.radio.0].is_clear(device.provision.channel.phy, now);
+            match device.poll(now, is_clear) {
+                // What it had begun before the power cut has completed by itself.
+                Some(Step::Interrupted(action)) => self.finish_action(id, action),
+                Some(Step::Command(action)) => {
+                    device.acting_in = Some(action.chain);
+                    self.begin_action(id, action);
+                }
+                _ if self.transmit(id) => {}
+                _ => break,
             }
         }
         let Some(device) = self.devices.get_mut(&id) else {
             return;
         };
-        let timeout = device.node.as_ref().and_then(|node| node.poll_timeout());
+        let timeout = device.node().and_then(|node| node.poll_timeout());
         if let Some(wake) = timeout.filter(|&wake| device.wake.is_none_or(|old| wake < old)) {
             device.wake = Some(wake);
             self.at(wake, Task::DeviceWakes(id));
         }
     }
 
-    /// Sends the node's next packet, and says whether it had one.
+    /// Puts the packet that the firmware has just sent on the air, and says whether there was one.
     fn transmit(&mut self, id: DeviceId) -> bool {
         let now = self.now;
         let Some(device) = self.devices.get_mut(&id) else {
             return false;
         };
-        let (phy, channel) = (device.config.radio.phy, &self.channels[device.radio.0]);
-        let clear = || match phy.access() {
-            Access::Csma { assessment } => {
-                channel.frames.near(&(now - assessment..now), Span::ZERO) == 0
-            }
-            // The radio knows of a frame only once it has had the whole preamble.
-            Access::Aloha => !channel.frames.is_under_way(now, Span(phy.airtime(0).0 / 2)),
-            Access::Advertising => true,
-        };
-        device.energy(now);
-        let Some(mut transmit) = device
-            .node
-            .as_mut()
-            .and_then(|node| node.poll_transmit(now, clear))
-        else {
+        let Some((mut frames, in_slot)) = device.take_sent() else {
             return false;
         };
-        let uplink = Uplink::parse(&transmit.packet);
+        let (phy, at) = (device.provision.channel.phy, frames[0].0);
+        let mut reassembler = Reassembler::default();
+        let mut packets = frames.iter().map(|(_, frame)| reassembler.push(phy, frame));
+        let honest = packets.find_map(|packet| packet.ok()?);
+        let honest = honest.expect("the firmware sends whole packets");
+        let uplink = Uplink::parse(&honest);
         let writing = energy::writing(uplink.iter().flat_map(Uplink::messages));
         let ready = device.compute(now, writing) + energy::RAMP;
         if let Ok(uplink) = uplink {
             device.packet = uplink.counter(device.packet);
         }
-        let own = (&device.config.key, device.packet);
+        let own = (&device.provision.key, device.packet);
         let told = device.liar.rewrite(
-            transmit.packet.clone(),
+            honest.clone(),
             own,
             (&device.ballots, device.acting_in),
             &mut self.rng,
         );
-        let Some(packet) = told.filter(|_| ready <= transmit.at || !transmit.in_slot) else {
+        let Some(packet) = told.filter(|_| ready <= at || !in_slot) else {
             return true;
         };
         let is_vote =
@@ -190,14 +183,15 @@ impl World {
                 tag: uplink.tag,
             });
         }
-        (transmit.packet, transmit.at) = (packet, transmit.at.max(ready));
+        if packet != honest {
+            let lie = phy.frames(&packet, device.provision.key.id());
+            frames = lie.map(|(delay, frame)| (at + delay, frame)).collect();
+        }
+        for (start, _) in &mut frames {
+            *start += ready - at;
+        }
         let (life, radio) = (device.life, device.radio);
-        self.send(
-            Station::Device(id),
-            life,
-            radio,
-            transmit.frames().collect(),
-        );
+        self.send(Station::Device(id), life, radio, frames);
         true
     }
 
@@ -222,10 +216,9 @@ impl World {
         let Some(device) = self.devices.get_mut(&id) else {
             return;
         };
-        let counter = match &mut device.node {
-            Some(node) if device.quirks.hides_causes => node.fire(self.now, action.handler).ok(),
-            Some(node) => node.done(self.now, action),
-            None => None,
+        let counter = match device.quirks.hides_causes {
+            true => device.report(self.now, action.handler, None),
+            false => device.done(self.now, action),
         };
         let Some(counter) = counter else { return };
         let mut fired = self.occurrence(
@@ -253,15 +246,8 @@ impl World {
             swaps => swaps.as_mut().and_then(Option::take),
         };
         let mut report = |id| {
-            let node = device
-                .node
-                .as_mut()
-                .filter(|node| node.assignment().is_some())?;
-            let counter = match chain {
-                Some(chain) => node.fire_in(now, id, chain),
-                None => node.fire(now, id),
-            };
-            Some((id, counter.ok()?))
+            device.node()?.assignment()?;
+            Some((id, device.report(now, id, chain)?))
         };
         let (second, first) = (report(handler.id), held.and_then(report));
         self.truth.refused += u64::from(second.is_none());

@@ -106,12 +106,12 @@ impl World {
                 let (id, device) = self.device_named(&name)?;
                 let (radio, packet) = (
                     device.radio,
-                    request_as(id, Counter(9), device.packet + 1, &device.config.key),
+                    request_as(id, Counter(9), device.packet + 1, &device.provision.key),
                 );
                 self.attack(radio, &packet);
             }
             Sabotage::HastyDisk => self.host.hasty = true,
-            Sabotage::ForgetfulFlash(name) => self.device_named(&name)?.1.quirks.forgetful = true,
+            Sabotage::ForgetfulFlash(name) => self.device_named(&name)?.1.make_flash_forgetful(),
             Sabotage::SwapEvents(name) => self.device_named(&name)?.1.quirks.swaps = Some(None),
             Sabotage::HideCauses(name) => self.device_named(&name)?.1.quirks.hides_causes = true,
             Sabotage::DoctorSite(text) => {
@@ -166,7 +166,7 @@ impl World {
         if let Some(device) = self
             .devices
             .get_mut(&id)
-            .filter(|device| device.node.is_some())
+            .filter(|device| device.node().is_some())
         {
             device.power_off(self.now);
             self.at(self.now + time, Task::DeviceStarts(id));

@@ -42,6 +42,7 @@ pub struct Builder {
     medium: Option<Box<dyn Medium>>,
     epoch: UnixTime,
     latency: Span,
+    ledger_at_once: bool,
 }
 
 /// A gateway and its devices, in simulated time.
@@ -68,6 +69,8 @@ pub struct World {
     pub(crate) channels: Vec<Channel>,
     medium: Option<Box<dyn Medium>>,
     attacker: Attacker,
+    /// Whether devices save their partial ledgers with each new anchor.
+    ledger_at_once: bool,
     pub(crate) faults: Faults,
     pub(crate) truth: Truth,
     pub(crate) audit: Audit,
@@ -109,6 +112,16 @@ impl Builder {
         Self { epoch, ..self }
     }
 
+    /// Lets the devices save their partial ledgers at most once a minute, as firmware does by
+    /// default, and not with each new anchor.
+    #[must_use]
+    pub fn spare_flash(self) -> Self {
+        Self {
+            ledger_at_once: false,
+            ..self
+        }
+    }
+
     /// Starts the gateway, and switches the devices on one after another.
     pub fn build(mut self) -> Result<World, Error> {
         let stored = self.disk.open()?;
@@ -130,6 +143,7 @@ impl Builder {
             shelf: BTreeMap::new(),
             medium: self.medium,
             attacker: Attacker::default(),
+            ledger_at_once: self.ledger_at_once,
             faults: Faults::default(),
             truth: Truth::default(),
             audit: Audit::default(),
@@ -154,6 +168,7 @@ impl World {
             medium: None,
             epoch: EPOCH,
             latency: Span::millis(2),
+            ledger_at_once: true,
         }
     }
 
@@ -179,10 +194,7 @@ impl World {
 
     /// A device's node, unless it is without power.
     pub fn node(&self, name: &str) -> Option<&Node> {
-        self.devices
-            .get(&self.site.find_device(name)?)?
-            .node
-            .as_ref()
+        self.devices.get(&self.site.find_device(name)?)?.node()
     }
 
     /// What the gateway has told its user, and when.
@@ -229,7 +241,7 @@ impl World {
     pub fn join(&mut self) -> Result<(), Error> {
         let absent = |world: &Self| {
             let joined = |(&id, device): (&DeviceId, &Device)| {
-                device.node.as_ref().and_then(Node::assignment).is_some()
+                device.node().and_then(Node::assignment).is_some()
                     && world
                         .gateway()
                         .is_some_and(|gateway| gateway.has_joined(id))

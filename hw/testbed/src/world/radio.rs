@@ -175,7 +175,7 @@ impl World {
             };
             device.radio == frame.radio
                 && device.cut_off_until <= frame.time.start
-                && device.node.as_ref().is_some_and(on)
+                && device.node().is_some_and(on)
                 && device.sending.near(&frame.time, turnaround) == 0
         };
         self.devices

@@ -44,7 +44,7 @@ fn random_run(seed: u64) -> Run {
 #[test]
 fn random_sites_keep_every_promise_and_run_as_released() {
     let (mut events, mut lines) = (0, Vec::new());
-    // In 681 a liar and an honest miner that has gone astray both look hopeless. In 1771 a liar
+    // In 681 the gateway cannot tell a liar from an honest miner with a wrong head. In 1771 a liar
     // overruns its slot. In 616 a miner misses welcome after welcome.
     for seed in (0..300).chain([616, 681, 1771]) {
         let run = random_run(seed);
@@ -74,6 +74,27 @@ fn random_sites_keep_every_promise_and_run_as_released() {
         differences.join(", "),
         path.display()
     );
+}
+
+#[test]
+fn devices_that_restart_from_an_old_partial_ledger_keep_every_promise() {
+    let mut differing = 0;
+    for seed in 0..25 {
+        let faults = Faults {
+            device_crashes: 30.0,
+            ..Faults::random(seed)
+        };
+        let builder = || World::builder(&random_site(seed), seed);
+        let [spared, usual] = [builder().spare_flash(), builder()].map(|it| {
+            it.build()
+                .unwrap()
+                .simulate(Span::secs(40), &faults)
+                .unwrap()
+        });
+        assert_eq!(spared.violations, [], "seed {seed}");
+        differing += usize::from(spared.frames_per_event != usual.frames_per_event);
+    }
+    assert!(differing > 10, "only {differing} runs were affected");
 }
 
 #[test]
