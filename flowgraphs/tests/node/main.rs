@@ -9,6 +9,7 @@ mod hat;
 mod mistakes;
 mod pages;
 mod provision;
+mod released;
 mod sdr;
 mod serial;
 mod support;
