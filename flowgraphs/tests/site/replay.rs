@@ -1,5 +1,4 @@
 use std::fs;
-use std::path::Path;
 use std::time::SystemTime;
 
 use tiot::graphs::radios::SimulatedAir;
@@ -23,15 +22,10 @@ fn kept() -> tempfile::TempDir {
     folder
 }
 
-/// Makes the kept recording anew. With TIOT_RECORD set, it replaces the one in the repository.
 #[test]
 fn a_fresh_recording_replays() {
     let scratch = kept();
-    let folder = if std::env::var_os("TIOT_RECORD").is_some() {
-        Path::new(KEPT)
-    } else {
-        scratch.path()
-    };
+    let folder = scratch.path();
     let text = fs::read_to_string(folder.join("site.toml")).unwrap();
     let mut air =
         SimulatedAir::new(&Site::parse(&text).unwrap(), 1, SystemTime::UNIX_EPOCH).unwrap();

@@ -295,14 +295,10 @@ fn an_import_is_the_same_ledger_and_goes_on() {
     );
 }
 
-/// Every later version must open tests/ledger/version-1. This test writes it afresh if
-/// TIOT_WRITE_VERSION_1 is set, which is right only while version 1 is unreleased.
+/// Every later version must open tests/ledger/version-1. Release 0.1.0 wrote it.
 #[test]
 fn a_store_and_an_export_of_version_1_are_read() {
     let kept = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/ledger/version-1");
-    if std::env::var_os("TIOT_WRITE_VERSION_1").is_some() {
-        write_version_1(&kept);
-    }
     let scratch = tempfile::tempdir().unwrap();
     for (path, octets) in files(&kept.join("data")) {
         let target = scratch
@@ -349,39 +345,4 @@ fn a_store_and_an_export_of_version_1_are_read() {
             "user:ana:1"
         ]
     );
-}
-
-fn write_version_1(kept: &Path) {
-    let _ = fs::remove_dir_all(kept);
-    let (mut store, mut author) = (
-        Store::open(&kept.join("data"), &keys()).unwrap(),
-        Author::example(),
-    );
-    for name in [
-        SMOKE,
-        "door:unlock",
-        "thermometer:cold",
-        "thermometer:battery-low",
-    ] {
-        author.fire(name);
-        author.settle();
-    }
-    author.append(Body::Recovery("restored from a backup".into()));
-    author.change_site(&Author::EXAMPLE.replace("18:30Z", "19:00Z"));
-    author.invoke("ana", "porch-light:on");
-    author.fire(SMOKE);
-    author.finish_block();
-    let journal = [("note".into(), Some("kept".into()))].into();
-    store
-        .commit(&Batch {
-            journal,
-            ..author.take()
-        })
-        .unwrap();
-    ledger::export(
-        &*store.reader().view().unwrap(),
-        &Trust::default(),
-        &kept.join("export"),
-    )
-    .unwrap();
 }
