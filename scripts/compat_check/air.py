@@ -83,7 +83,7 @@ class Site:
     def run(self, title: str) -> None:
         self.command("init", self.folder)
         self.file.write_text(SITE % free_ports())
-        expected = {}
+        expected: dict[str, list[str]] = {}
         try:
             # The gateway and each node are killed once, so they also meet with a history.
             everyone = ["gateway", "button", "bell", "door", "lamp"]
