@@ -1,4 +1,4 @@
-//! What comes with samples: SigMF, WAV, file names, and ZeroMQ's framing and tags.
+//! What comes with samples: containers, file names, and ZeroMQ's framing and tags.
 
 use std::io::Cursor;
 use std::path::Path;
@@ -17,12 +17,19 @@ pub const PARSERS: &[Parser] = &[
     Parser::new("sigmf", sigmf, sigmf_seeds),
     Parser::new("archive", archive, archive_seeds),
     Parser::new("wav", wav, wav_seeds),
+    Parser::new("numpy", container, numpy_seeds),
+    Parser::new("sdrangel", sdrangel, sdrangel_seeds),
+    Parser::new("gnuradio", container, gnuradio_seeds),
+    Parser::new("packed", container, packed_seeds),
+    Parser::new("collection", collection, collection_seeds),
     Parser::new("name", name, name_seeds),
     Parser::new("tags", tags, tag_seeds),
     Parser::new("zmtp", zmtp, zmtp_seeds),
 ];
 
 const DATA: [u8; 192] = [0x3c; 192];
+/// A small compressed file can hold any number.
+const MAX_SAMPLES: usize = 1 << 14;
 const TAR_BLOCK: usize = 512;
 
 /// Reads a recording to its end, in small pieces and in large, and receives it.
@@ -36,6 +43,10 @@ fn read(path: &Path) -> bool {
         while let (before, count @ 1..) = recording.read(&mut buffer).ok()? {
             let breaks = std::iter::once(before).chain(std::iter::repeat(None));
             stream.extend(breaks.zip(buffer[..count].iter().copied()));
+            if stream.len() >= MAX_SAMPLES {
+                stream.truncate(MAX_SAMPLES);
+                break;
+            }
         }
         Some((recording.rate(), stream))
     };
@@ -127,6 +138,81 @@ fn wav_seeds(_: &Bench) -> Vec<Vec<u8>> {
     let chunks = [chunk(b"ds64", &lengths), chunk(b"auxi", &[1; 36])].concat();
     long.splice(..12, [&b"RF64\xff\xff\xff\xffWAVE"[..], &chunks].concat());
     vec![seed(Datatype::CF32), seed(Datatype::CU8), long]
+}
+
+/// A file that is told by its first bytes.
+fn container(bench: &Bench, input: &[u8]) -> bool {
+    read(&bench.write("iq_2Msps.bin", input))
+}
+
+fn numpy_seeds(_: &Bench) -> Vec<Vec<u8>> {
+    let seed = |(descr, shape)| {
+        let text = format!("{{'descr': '{descr}', 'fortran_order': False, 'shape': {shape}, }}");
+        let length = [text.len() as u8, 0];
+        [&b"\x93NUMPY\x01\0"[..], &length, text.as_bytes(), &DATA].concat()
+    };
+    [("<c8", "(24,)"), (">i2", "(1, 40, 2)")].map(seed).into()
+}
+
+/// The name lets a header with a wrong checksum in.
+fn sdrangel(bench: &Bench, input: &[u8]) -> bool {
+    read(&bench.write("iq.sdriq", input))
+}
+
+fn sdrangel_seeds(_: &Bench) -> Vec<Vec<u8>> {
+    let seed = |bits| {
+        let words = [2_000_000, 868_000_000, 0, 1_700_000_000, 0, bits, 0, 0];
+        [&words.map(u32::to_le_bytes).concat()[..], &DATA].concat()
+    };
+    vec![seed(16), seed(24)]
+}
+
+fn gnuradio_seeds(_: &Bench) -> Vec<Vec<u8>> {
+    let entry = |key: &str, value: &[u8]| {
+        [&[9, 7, 2, 0, key.len() as u8][..], key.as_bytes(), value].concat()
+    };
+    let small = |value: u8| vec![3, 0, 0, 0, value];
+    let large = |value: u64| [&[11][..], &value.to_be_bytes()].concat();
+    let real = |value: f64| [&[4][..], &value.to_be_bytes()].concat();
+    let run = |seconds: u64| {
+        let time = [vec![12, 0, 0, 0, 2], large(seconds), real(0.5)].concat();
+        [
+            entry("strt", &large(171)),
+            entry("bytes", &large(32)),
+            entry("cplx", &[0]),
+            entry("type", &small(5)),
+            entry("size", &small(8)),
+            entry("rx_time", &time),
+            entry("rx_rate", &real(2e6)),
+            entry("version", &small(0)),
+            vec![6],
+            entry("rx_freq", &real(868e6)),
+            vec![6],
+            DATA[..32].to_vec(),
+        ]
+        .concat()
+    };
+    vec![[run(1_700_000_000), run(1_700_000_001)].concat()]
+}
+
+/// Sixteen times `<`, packed by gzip, xz, bzip2, zstd and zip.
+fn packed_seeds(_: &Bench) -> Vec<Vec<u8>> {
+    let seeds = include_str!("packed.hex").lines();
+    seeds.map(|line| hex::decode(line).unwrap()).collect()
+}
+
+fn collection(bench: &Bench, input: &[u8]) -> bool {
+    bench.write("iq.sigmf-data", &DATA);
+    let meta = br#"{"global": {"core:datatype": "ci8", "core:sample_rate": 2e6}}"#;
+    bench.write("iq.sigmf-meta", meta);
+    read(&bench.write("iq.sigmf-collection", input))
+}
+
+fn collection_seeds(_: &Bench) -> Vec<Vec<u8>> {
+    texts(&[
+        r#"{"collection": {"core:streams": [{"name": "iq", "hash": "00"}]}}"#,
+        r#"{"collection": {"core:streams": [["iq.sigmf-meta", "00"]]}}"#,
+    ])
 }
 
 fn name(bench: &Bench, input: &[u8]) -> bool {

@@ -109,6 +109,30 @@ class Blocks(unittest.TestCase):
             self.assertRaisesRegex(gr_tiot.ModemError, words, make)
         self.assertEqual([payload for _, payload in receive(encoded("oqpsk", 4e6), receiver)], [HELLO])
 
+    def test_decode_reads_what_the_file_meta_sink_writes(self):
+        # Headers fall inside both frames. The tags leave a second out before the later one, and retune.
+        first, second = encoded("oqpsk", 4e6), encoded("oqpsk:offset=1M", 4e6)
+        later = pmt.make_tuple(pmt.from_uint64(1), pmt.from_double(len(first) / 4e6))
+        tags = [
+            gr.python_to_tag({"offset": offset, "key": pmt.intern(key), "value": value, "srcid": pmt.PMT_F})
+            for offset, key, value in [
+                (0, "rx_freq", pmt.from_double(2425e6)),
+                (len(first), "rx_time", later),
+                (len(first), "rx_freq", pmt.from_double(2424e6)),
+            ]
+        ]
+        for detached, name in [(False, "x.dat"), (True, "y.dat"), (True, "y.dat.hdr")]:
+            with self.subTest(name):
+                top, kind = gr.top_block(), blocks.GR_FILE_FLOAT
+                sink = blocks.file_meta_sink(8, name[:5], 4e6, 1, kind, True, 999, pmt.make_dict(), detached)
+                top.connect(blocks.vector_source_c(np.concatenate([first, second]), tags=tags), sink)
+                top.run()
+                sink.close()
+                lines = tiot("decode", name, "--phy=oqpsk:channel=15", "--json").splitlines()
+                one, two = map(json.loads, lines)
+                self.assertEqual([one["payload"], two["payload"]], [HELLO.hex()] * 2)
+                self.assertAlmostEqual(two["time"] - one["time"], 1 + len(first) / 4e6, places=5)
+
 
 if __name__ == "__main__":
     unittest.main()

@@ -183,6 +183,13 @@ fn wav_from_a_recorder_that_was_stopped() {
     let (header, data) = (chunk(b"fmt ", &format(1, 2, 16)), cs16(&frame()));
     let no_length = [wav(&[header.clone(), chunk(b"data", &[])]), data.clone()].concat();
     decode_wav(&no_length).has_the_frame();
+    let stale = [
+        wav(&[header.clone(), chunk(b"data", &data[..4000])]),
+        data[4000..].to_vec(),
+    ]
+    .concat();
+    decode_wav(&stale).has_the_frame().says("but more follow");
+    (Folder::new().pipe("decode - --phy oqpsk --json", &stale)).has_the_frame();
     let whole = wav(&[header, chunk(b"data", &data)]);
     decode_wav(&whole[..whole.len() - 400])
         .has_the_frame()

@@ -1,6 +1,7 @@
 //! `tiot decode` and `tiot encode`, run as a user would.
 
 mod captures;
+mod containers;
 mod encode;
 mod files;
 mod messages;

@@ -26,7 +26,7 @@ Examples:
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
-    /// A SigMF, WAV or raw recording, or - for standard input
+    /// A recording, which may be compressed, or - for standard input
     #[arg(required_unless_present = "device")]
     file: Option<PathBuf>,
     /// What to listen for. Repeat it for several PHYs or channels
@@ -41,6 +41,9 @@ pub(in crate::cli) struct Args {
     /// The centre frequency, if the file does not say, or to tune the device to
     #[arg(long, alias = "centre", value_name = "FREQUENCY", value_parser = hertz)]
     center: Option<f64>,
+    /// Swap I and Q, for a recording whose spectrum is mirrored
+    #[arg(long, conflicts_with = "device")]
+    swap_iq: bool,
     /// Print a JSON object for each frame
     #[arg(long)]
     json: bool,
@@ -63,6 +66,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
                 datatype: args.format,
                 rate: args.rate,
                 center: args.center,
+                swap_iq: args.swap_iq,
             };
             let recording = Recording::open(file, &overrides).map_err(Failure::input)?;
             let stream = summary::Stream::of(&recording);

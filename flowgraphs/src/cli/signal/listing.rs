@@ -58,9 +58,7 @@ impl Listing {
         if let Ok(style) = ProgressStyle::with_template(template) {
             bar.set_style(style);
         }
-        // Samples from a pipe are taken to be live.
-        let live = stream.samples.is_none();
-        let start = stream.start.or(live.then(SystemTime::now));
+        let start = stream.start.or(stream.is_live.then(SystemTime::now));
         Self {
             style,
             specs: specs.to_vec(),
@@ -73,7 +71,11 @@ impl Listing {
             segments: stream.segments.clone(),
             sorter: Sorter::default(),
             lines: Vec::new(),
-            batch: stream.samples.map_or(Duration::ZERO, |_| BATCH),
+            batch: if stream.is_live {
+                Duration::ZERO
+            } else {
+                BATCH
+            },
             last_write: Instant::now(),
             bar,
             tally: Tally {

@@ -26,7 +26,7 @@ pub(super) struct Stream {
     pub(super) datatype: Datatype,
     pub(super) rate: f64,
     center: Option<f64>,
-    /// `None` if it is live.
+    pub(super) is_live: bool,
     pub(super) samples: Option<u64>,
     pub(super) start: Option<SystemTime>,
     pub(super) segments: Vec<Segment>,
@@ -38,6 +38,8 @@ impl Stream {
             datatype: recording.datatype(),
             rate: recording.rate(),
             center: recording.center(),
+            // Samples from a pipe are taken to be live.
+            is_live: recording.is_pipe(),
             samples: recording.samples(),
             start: recording.start(),
             segments: recording.segments().to_vec(),
@@ -51,6 +53,7 @@ impl Stream {
             datatype: Datatype::CF32,
             rate,
             center,
+            is_live: true,
             samples: None,
             start: None,
             segments: vec![segment],

@@ -33,6 +33,18 @@ pub enum Problem {
     Unsupported(String),
 }
 
+impl Problem {
+    /// A file holds several of `what`, where one is needed.
+    pub(super) fn several(what: &str, mut names: Vec<String>, advice: &str) -> Self {
+        const SHOWN: usize = 8;
+        if names.len() > SHOWN {
+            names.splice(SHOWN.., ["and more".to_owned()]);
+        }
+        let names = names.join(", ");
+        Self::Unsupported(format!("it holds several {what} ({names}); {advice}"))
+    }
+}
+
 /// Adds the file's name to an error.
 pub(super) trait InFile<T> {
     fn in_file(self, path: &Path) -> Result<T, IqError>;

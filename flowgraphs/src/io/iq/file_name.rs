@@ -17,6 +17,17 @@ pub(super) struct Named {
     pub(super) center: Option<f64>,
 }
 
+impl Named {
+    /// With what it leaves open taken from `other`.
+    pub(super) fn or(self, other: Self) -> Self {
+        Self {
+            datatype: self.datatype.or(other.datatype),
+            rate: self.rate.or(other.rate),
+            center: self.center.or(other.center),
+        }
+    }
+}
+
 /// The extension in lower case; empty if there is none.
 pub(super) fn extension(path: &Path) -> String {
     let extension = path.extension().unwrap_or_default();

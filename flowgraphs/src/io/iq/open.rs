@@ -1,25 +1,21 @@
-//! Works out what kind of recording a file is.
+//! Settles a recording's rate, format and centre, from the user, the file and its name.
 
-use std::io::{self, Read};
 use std::path::Path;
 
 use tracing::{info, warn};
 
-use super::contents::{Contents, Overrides};
+use super::contents::Overrides;
 use super::datatype::Datatype;
 use super::error::{InFile, IqError, Problem};
 use super::file_name::{self, Named};
+use super::formats;
 use super::recording::Recording;
-use super::{sigmf, wav};
 
 impl Recording {
-    /// Opens a raw, SigMF or WAV file; `-` is standard input.
+    /// Opens a recording of any kind; `-` is standard input.
     pub fn open(path: &Path, overrides: &Overrides) -> Result<Self, IqError> {
-        let named = file_name::parse(path);
-        let mut contents = match sigmf::open(path, overrides)? {
-            Some(contents) => contents,
-            None => open_single(path, named.datatype.or(overrides.datatype)).in_file(path)?,
-        };
+        let mut contents = formats::open(path, overrides)?;
+        let named = file_name::parse(&contents.name).or(file_name::parse(path));
         let rate = choose_rate(overrides.rate, contents.rate, named.rate).in_file(path)?;
         let datatype = choose_datatype(overrides.datatype, contents.datatype, &named);
         for segment in &mut contents.segments {
@@ -29,6 +25,9 @@ impl Recording {
             path: path.to_owned(),
             input: contents.input,
             datatype,
+            gain: contents.gain,
+            swap_iq: overrides.swap_iq,
+            is_pipe: contents.origin.is_none(),
             rate,
             streams: contents.streams,
             segments: contents.segments,
@@ -36,38 +35,6 @@ impl Recording {
             cursor: Default::default(),
         })
     }
-}
-
-/// A WAV or a raw file, told apart by their first bytes.
-fn open_single(path: &Path, datatype: Option<Datatype>) -> Result<Contents, Problem> {
-    let mut contents = Contents::raw(path)?;
-    let mut magic = Vec::new();
-    (&mut contents.input)
-        .take(wav::MAGIC_BYTES)
-        .read_to_end(&mut magic)?;
-    if magic.is_empty() {
-        return Err(Problem::NoSamples);
-    }
-    if wav::is_wav(&magic) {
-        return wav::open(contents);
-    }
-    let packed: [&[u8]; 4] = [
-        b"\x1f\x8b\x08",
-        b"\xfd7zXZ",
-        b"\x28\xb5\x2f\xfd",
-        b"PK\x03\x04",
-    ];
-    let is_packed_name = ["gz", "xz", "zst", "zip"].contains(&&*file_name::extension(path));
-    if (datatype.is_none() || is_packed_name) && packed.iter().any(|m| magic.starts_with(m)) {
-        let advice = "it is compressed; unpack it first, or pipe raw samples to `tiot decode -`";
-        return Err(Problem::Unsupported(advice.into()));
-    }
-    if datatype.is_none() && file_name::extension(path) == "wav" {
-        let advice = "it has no WAV header; if it holds raw samples, pass --format";
-        return Err(Problem::Malformed(advice.into()));
-    }
-    contents.input = Box::new(io::Cursor::new(magic).chain(contents.input));
-    Ok(contents)
 }
 
 fn choose_rate(

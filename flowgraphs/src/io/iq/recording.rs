@@ -31,6 +31,9 @@ pub struct Recording {
     pub(super) path: PathBuf,
     pub(super) input: Box<dyn Read + Send>,
     pub(super) datatype: Datatype,
+    pub(super) gain: f32,
+    pub(super) swap_iq: bool,
+    pub(super) is_pipe: bool,
     pub(super) rate: f64,
     /// Interleaved streams, of which the first is read.
     pub(super) streams: usize,
@@ -80,7 +83,12 @@ impl Recording {
         &self.segments
     }
 
-    /// How many samples it holds, unless it comes down a pipe.
+    /// Whether it comes down a pipe, so that it may be live and can be read only once.
+    pub fn is_pipe(&self) -> bool {
+        self.is_pipe
+    }
+
+    /// How many samples it holds, if that can be told without reading them.
     pub fn samples(&self) -> Option<u64> {
         let headers = self.segments.iter().map(|segment| segment.header_bytes);
         Some(headers.fold(self.bytes?, u64::saturating_sub) / self.stride() as u64)
@@ -98,6 +106,12 @@ impl Recording {
             .map_or(u64::MAX, |next| next.start - self.cursor.index);
         let wanted = left.min(samples.len() as u64) as usize;
         let count = self.fill(&mut samples[..wanted]).in_file(&self.path)?;
+        if self.swap_iq || self.gain != 1.0 {
+            let gains = (self.gain, if self.swap_iq { -self.gain } else { self.gain });
+            for sample in &mut samples[..count] {
+                (sample.re, sample.im) = (sample.re * gains.0, sample.im * gains.1);
+            }
+        }
         self.cursor.index += count as u64;
         if count == 0 {
             self.check_end().in_file(&self.path)?;

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::datatype::Datatype;
 use super::error::{InFile, IqError};
 use super::file_name;
-use super::sigmf::{DATA, META};
+use super::formats::sigmf::{DATA, META};
 
 /// Ends the metadata. Each new capture is written over it, so the file is always whole.
 const CLOSING: &str = "\n  ]\n}\n";

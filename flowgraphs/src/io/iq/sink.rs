@@ -9,8 +9,9 @@ use tempfile::TempDir;
 
 use super::datatype::Datatype;
 use super::error::{InFile, IqError, Problem};
+use super::file_name;
+use super::formats::{sigmf, wav};
 use super::sigmf_writer::SigmfWriter;
-use super::{file_name, sigmf, wav};
 
 /// What is to be written.
 #[derive(Clone, Debug)]

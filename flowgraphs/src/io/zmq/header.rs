@@ -9,10 +9,9 @@
 
 use tiot_blocks::Complex32;
 
+use crate::io::pmt::{FALSE, SYMBOL, TRUE, skip_values, take};
+
 const MAGIC: [u8; 3] = [0xf0, 0x5f, 1];
-const TRUE: u8 = 0;
-const FALSE: u8 = 1;
-const SYMBOL: u8 = 2;
 /// USRP sources put this tag on the first sample after an overflow or a retune.
 const RX_TIME: &[u8] = b"\x02\x00\x07rx_time";
 
@@ -62,39 +61,6 @@ pub fn write(offset: u64, tags: &[(u64, &str)]) -> Vec<u8> {
     out
 }
 
-fn take<const N: usize>(rest: &mut &[u8]) -> Option<[u8; N]> {
-    rest.split_off(..N)?.try_into().ok()
-}
-
-/// Containers add to the count, so nesting takes no stack.
-fn skip_values(rest: &mut &[u8], mut count: u64) -> Option<()> {
-    while count > 0 {
-        let (members, octets) = match take(rest)? {
-            // The booleans and nil.
-            [TRUE | FALSE | 6] => (0, 0),
-            [SYMBOL] => (0, u16::from_be_bytes(take(rest)?).into()),
-            // A 32-bit integer; a double and the 64-bit integers; a complex number.
-            [3] => (0, 4),
-            [4 | 11 | 13] => (0, 8),
-            [5] => (0, 16),
-            // A pair and a dictionary; a vector and a tuple.
-            [7 | 9] => (2, 0),
-            [8 | 12] => (u32::from_be_bytes(take(rest)?), 0),
-            // A vector of one type: that, a length, and padding.
-            [10] => {
-                let [kind, a, b, c, d, padding] = take(rest)?;
-                let size = [1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16].get(usize::from(kind & 0x7f))?;
-                let length = u64::from(u32::from_be_bytes([a, b, c, d]));
-                (0, u64::from(padding) + length * size)
-            }
-            _ => return None,
-        };
-        rest.split_off(..usize::try_from(octets).ok()?)?;
-        count = (count - 1).checked_add(members.into())?;
-    }
-    Some(())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -112,16 +78,5 @@ mod tests {
         assert!((0..header.len()).all(|length| Header::read(&header[..length]).is_none()));
         let lookalike = [&MAGIC[..], &[0; 61]].concat();
         assert_eq!(Header::read(&lookalike), None);
-    }
-
-    #[test]
-    fn deep_or_vast_values_are_refused() {
-        for value in [
-            &[7; 100_000][..],
-            &[8, 255, 255, 255, 255],
-            &[10, 11, 255, 255, 255, 255, 1],
-        ] {
-            assert_eq!(skip_values(&mut &value[..], 1), None);
-        }
     }
 }

@@ -1,31 +1,32 @@
-//! Reads SigMF recordings: a metadata file beside a data file, or a tar archive of both.
+//! Reads SigMF recordings: a metadata file beside a data file, and collections of them.
 
-use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use serde::de::Error;
+use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use tiot_gateway::quantity::hertz;
 use tracing::warn;
 
-use super::contents::{Contents, Overrides};
-use super::error::{InFile, IqError, Problem};
-use super::file_name;
-use super::recording::Segment;
+use crate::io::iq::codec;
+use crate::io::iq::contents::{Contents, Overrides, plain_name};
+use crate::io::iq::error::{InFile, IqError, Problem};
+use crate::io::iq::file_name::extension;
+use crate::io::iq::recording::Segment;
 
-pub(super) const META: &str = "sigmf-meta";
-pub(super) const DATA: &str = "sigmf-data";
-pub(super) const ARCHIVE: &str = "sigmf";
+pub(in crate::io::iq) const META: &str = "sigmf-meta";
+pub(in crate::io::iq) const DATA: &str = "sigmf-data";
+pub(in crate::io::iq) const ARCHIVE: &str = "sigmf";
+const COLLECTION: &str = "sigmf-collection";
 
 const MAX_META_BYTES: u64 = 64 << 20;
 const MAX_STREAMS: u64 = 1024;
 
 #[derive(Deserialize)]
 #[serde(expecting = "an object with \"global\" and \"captures\"")]
-struct Meta {
+pub(super) struct Meta {
     global: Global,
     captures: Option<Vec<Capture>>,
 }
@@ -63,76 +64,80 @@ struct Capture {
     time: Option<SystemTime>,
 }
 
-/// Opens the recording that `path` names by either file, by their stem or by its archive.
-/// `None` if it is not SigMF.
+/// Opens the recording that `path` names by either file, by their stem or by its collection.
+/// `None` if it is none of those.
 pub(super) fn open(path: &Path, overrides: &Overrides) -> Result<Option<Contents>, IqError> {
-    let meta_path = match &*file_name::extension(path) {
-        ARCHIVE => return open_archive(path, overrides).map(Some).in_file(path),
+    let name = plain_name(path);
+    let beside = |ending: &str| packed_or_not(name.with_extension(ending));
+    let meta_path = match &*extension(&name) {
         META => path.to_owned(),
-        DATA if overrides.rate.is_none() || path.with_extension(META).exists() => {
-            path.with_extension(META)
-        }
+        DATA if overrides.rate.is_none() || beside(META).exists() => beside(META),
+        COLLECTION => packed_or_not(only_member(path).in_file(path)?),
         _ if !path.exists() && path.with_added_extension(META).exists() => {
             path.with_added_extension(META)
         }
         _ => return Ok(None),
     };
-    let file = File::open(&meta_path).in_file(&meta_path)?;
-    let meta = Meta::read(file).in_file(&meta_path)?;
+    let file = Contents::open(&meta_path).in_file(&meta_path)?;
+    let meta = Meta::read(file.input).in_file(&meta_path)?;
     // The specification allows a bare name only, so metadata cannot point to another folder.
-    let data_path = match meta.global.dataset.as_deref().and_then(Path::file_name) {
-        Some(name) => meta_path.with_file_name(name),
-        None => meta_path.with_extension(DATA),
-    };
-    let data = Contents::raw(&data_path).in_file(&data_path)?;
+    let data_path = packed_or_not(
+        match meta.global.dataset.as_deref().and_then(Path::file_name) {
+            Some(name) => meta_path.with_file_name(name),
+            None => file.name.with_extension(DATA),
+        },
+    );
+    let data = Contents::open(&data_path).in_file(&data_path)?;
     meta.describe(data, overrides).map(Some).in_file(&meta_path)
 }
 
-fn open_archive(path: &Path, overrides: &Overrides) -> Result<Contents, Problem> {
-    let not_tar = |_: io::Error| {
-        Problem::Malformed("it is not a tar archive, or is damaged or compressed".into())
+/// `path`, or if that is missing, a compressed file of that name.
+fn packed_or_not(path: PathBuf) -> PathBuf {
+    let mut packed = (codec::ENDINGS.iter()).map(|ending| path.with_added_extension(ending));
+    let found = packed.find(|packed| !path.exists() && packed.exists());
+    found.unwrap_or(path)
+}
+
+/// The metadata file of a collection's one recording.
+fn only_member(path: &Path) -> Result<PathBuf, Problem> {
+    let collection: Value = json(Contents::open(path)?.input)?;
+    let streams = collection["collection"]["core:streams"].as_array();
+    // Before version 1.1 a stream was a list of its name and hash.
+    let name = |stream: &Value| {
+        let name = stream["name"].as_str().or(stream[0].as_str())?;
+        let name = Path::new(name).file_name()?.to_str()?;
+        let stem = name.strip_suffix(&format!(".{META}")).unwrap_or(name);
+        Some(format!("{stem}.{META}"))
     };
-    let mut archive = tar::Archive::new(File::open(path)?);
-    let (mut meta, mut data) = (None, None);
-    for entry in archive.entries_with_seek().map_err(not_tar)? {
-        let entry = entry.map_err(not_tar)?;
-        let name = entry.path()?.into_owned();
-        // macOS adds a `._` file of its own for each one.
-        let is_shadow = (name.file_name()).is_some_and(|n| n.as_encoded_bytes().starts_with(b"._"));
-        let second = match &*file_name::extension(&name) {
-            _ if is_shadow || !entry.header().entry_type().is_file() => false,
-            META => meta.replace(Meta::read(entry)?).is_some(),
-            DATA => (data.replace((entry.raw_file_position(), entry.size()))).is_some(),
-            _ => false,
-        };
-        if second {
-            let advice = "it holds several recordings; unpack it with `tar xf` and name one";
-            return Err(Problem::Unsupported(advice.into()));
-        }
+    let names: Vec<_> = streams.into_iter().flatten().filter_map(name).collect();
+    match &names[..] {
+        [] => Err(Problem::Malformed(
+            "the collection has no core:streams".into(),
+        )),
+        [only] => Ok(path.with_file_name(only)),
+        _ => Err(Problem::several("recordings", names, "name one")),
     }
-    let lacks = |part: &str| Problem::Malformed(format!("the archive has no .{part} file"));
-    let (meta, (offset, length)) = (meta.ok_or(lacks(META))?, data.ok_or(lacks(DATA))?);
-    let mut file = archive.into_inner();
-    file.seek(SeekFrom::Start(offset))?;
-    let present = file.metadata()?.len().saturating_sub(offset);
-    if present < length {
-        warn!("the archive promises {length} bytes of samples, but there are {present}");
+}
+
+fn json<T: DeserializeOwned>(input: impl Read) -> Result<T, Problem> {
+    let mut bytes = Vec::new();
+    if input.take(MAX_META_BYTES).read_to_end(&mut bytes)? as u64 == MAX_META_BYTES {
+        return Err(Problem::Unsupported("the metadata is over 64 MiB".into()));
     }
-    let data = Contents::new(Box::new(file), Some(present));
-    meta.describe(data.truncated(length), overrides)
+    serde_json::from_str(text(bytes).trim_start_matches('\u{feff}'))
+        .map_err(|error| Problem::Malformed(format!("not valid SigMF metadata: {error}")))
 }
 
 impl Meta {
-    fn read(input: impl Read) -> Result<Self, Problem> {
-        let mut bytes = Vec::new();
-        if input.take(MAX_META_BYTES).read_to_end(&mut bytes)? as u64 == MAX_META_BYTES {
-            return Err(Problem::Unsupported("the metadata is over 64 MiB".into()));
-        }
-        serde_json::from_str(text(bytes).trim_start_matches('\u{feff}'))
-            .map_err(|error| Problem::Malformed(format!("not valid SigMF metadata: {error}")))
+    pub(super) fn read(input: impl Read) -> Result<Self, Problem> {
+        json(input)
     }
 
-    fn describe(self, mut data: Contents, overrides: &Overrides) -> Result<Contents, Problem> {
+    pub(super) fn describe(
+        self,
+        mut data: Contents,
+        overrides: &Overrides,
+    ) -> Result<Contents, Problem> {
         let global = self.global;
         data.datatype = match (global.datatype.map(|name| name.parse()), overrides.datatype) {
             (Some(Ok(datatype)), _) => Some(datatype),

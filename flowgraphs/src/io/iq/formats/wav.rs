@@ -1,15 +1,16 @@
 //! Stereo WAV and RF64 (EBU Tech 3306) files, with I on the left and Q on the right.
 
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, Read};
 
 use tracing::warn;
 
-use super::contents::Contents;
-use super::datatype::{Datatype, Kind};
-use super::error::Problem;
+use crate::io::iq::codec::Reader;
+use crate::io::iq::contents::{Contents, field};
+use crate::io::iq::datatype::{Datatype, Kind};
+use crate::io::iq::error::Problem;
 
 /// `RIFF`, a length and `WAVE`.
-pub(super) const MAGIC_BYTES: u64 = 12;
+const MAGIC_BYTES: u64 = 12;
 
 const PCM: u64 = 1;
 const FLOAT: u64 = 3;
@@ -18,21 +19,17 @@ const EXTENSIBLE: u64 = 0xfffe;
 /// A length that stands in the `ds64` chunk, or was not known to the writer.
 const NO_LENGTH: u64 = 0xffff_ffff;
 
-pub(super) fn is_wav(magic: &[u8]) -> bool {
-    [b"RIFF", b"RF64", b"BW64"]
-        .iter()
-        .any(|m| magic.starts_with(*m))
-        && magic.ends_with(b"WAVE")
+pub(super) fn starts(head: &[u8]) -> bool {
+    matches!(head.get(..4), Some(b"RIFF" | b"RF64" | b"BW64")) && head.get(8..12) == Some(b"WAVE")
 }
 
-/// Reads the chunks from after the magic up to the samples. It never seeks, so a pipe will do.
+/// Reads the chunks up to the samples. It never seeks, so a pipe will do.
 pub(super) fn open(mut contents: Contents) -> Result<Contents, Problem> {
-    let (mut offset, mut long_length) = (MAGIC_BYTES, None);
+    contents.take_header(MAGIC_BYTES, "WAV")?;
+    let (mut offset, mut long_length) = (0, None);
     let stated = loop {
-        let mut header = [0; 8];
-        contents.input.read_exact(&mut header).map_err(cut_short)?;
+        let header = contents.take_header(8, "WAV")?;
         let length = field(&header, 4, 4);
-        offset += 8;
         if header.starts_with(b"data") {
             break long_length.or((length != NO_LENGTH).then_some(length));
         }
@@ -63,12 +60,47 @@ pub(super) fn open(mut contents: Contents) -> Result<Contents, Problem> {
         (None | Some(0), _) | (Some(0x7fff_0000..), None) => contents,
         // Beyond 4 GiB a plain WAV's length has wrapped around.
         (Some(_), Some(NO_LENGTH..)) if long_length.is_none() => contents,
-        (Some(stated), Some(actual)) if actual < stated => {
-            warn!("the WAV header promises {stated} bytes of samples, but there are {actual}");
+        (Some(stated), Some(actual)) if actual <= stated => contents.promising(stated, "WAV"),
+        (Some(stated), _) => {
+            contents.input = Box::new(Samples {
+                input: contents.input.take(stated),
+                stated: Some(stated),
+            });
             contents
         }
-        (Some(stated), _) => contents.truncated(stated),
     })
+}
+
+/// The samples of the data chunk, and those after it: a recorder that was stopped may leave the
+/// length that it last wrote into the header.
+struct Samples {
+    input: io::Take<Reader>,
+    /// The header's length, until it has been reached.
+    stated: Option<u64>,
+}
+
+impl Read for Samples {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if let Some(stated) = self.stated.take_if(|_| self.input.limit() == 0) {
+            let mut rest = std::mem::replace(self.input.get_mut(), Box::new(io::empty()));
+            let mut next = Vec::new();
+            (&mut rest).take(8).read_to_end(&mut next)?;
+            if next.len() == 8 && !is_chunk(&next) {
+                warn!(
+                    "the WAV header gives {stated} bytes of samples, but more follow; reading on"
+                );
+                let rest: Reader = Box::new(io::Cursor::new(next).chain(rest));
+                self.input = rest.take(u64::MAX);
+            }
+        }
+        self.input.read(buffer)
+    }
+}
+
+/// Whether these eight bytes are a name and a modest length, and so hardly samples.
+fn is_chunk(header: &[u8]) -> bool {
+    let is_name = |byte: &u8| byte.is_ascii_alphanumeric() || b" _".contains(byte);
+    header[..4].iter().all(is_name) && header[7] == 0
 }
 
 /// The header for `samples` samples, or why a WAV file cannot hold them.
@@ -130,17 +162,4 @@ fn datatype(format: &[u8]) -> Result<Datatype, Problem> {
         }
     };
     Ok(Datatype::little_endian(kind, width))
-}
-
-/// A little-endian number. Bytes that are missing count as zero.
-fn field(bytes: &[u8], offset: usize, width: usize) -> u64 {
-    let own = bytes.iter().skip(offset).take(width);
-    own.rfold(0, |value, &byte| value << 8 | u64::from(byte))
-}
-
-fn cut_short(error: io::Error) -> Problem {
-    match error.kind() {
-        ErrorKind::UnexpectedEof => Problem::Malformed("the WAV file ends in its header".into()),
-        _ => error.into(),
-    }
 }
