@@ -37,9 +37,6 @@ LAYERS = [
 EXEMPT = [
     "blocks",
     "flowgraphs",
-    "gateway-core/src/engine",
-    "gateway-core/src/history",
-    "gateway-core/src/live",
     "hw/testbed",
     "node-fw",
 ]

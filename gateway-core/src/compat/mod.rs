@@ -19,3 +19,23 @@ impl crate::ledger::Author {
         self.finish_block();
     }
 }
+
+pub mod history {
+    use tiot_protocol::{CommandNumber, DeviceId};
+
+    pub use crate::history::OpenCommand as Order;
+
+    impl crate::history::State {
+        /// The same as [`Self::open_commands`].
+        pub fn orders(
+            &self,
+            device: DeviceId,
+        ) -> impl DoubleEndedIterator<Item = (CommandNumber, &Order)> {
+            self.open_commands(device)
+        }
+    }
+}
+
+pub mod live {
+    pub use crate::live::Endpoint as Desk;
+}

@@ -34,10 +34,10 @@ impl<T: Copy + Ord> Agenda<T> {
         }
     }
 
-    pub fn cancel(&mut self, item: T) {
-        if let Some(due) = self.due.remove(&item) {
-            self.order.remove(&(due, item));
-        }
+    /// Says whether it was on the agenda.
+    pub fn cancel(&mut self, item: T) -> bool {
+        let due = self.due.remove(&item);
+        due.is_some_and(|due| self.order.remove(&(due, item)))
     }
 
     pub fn contains(&self, item: T) -> bool {

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use tiot_protocol::{ChainId, DeviceId, HandlerId, Height, Instant, Objection, Span};
+use tiot_protocol::{HandlerId, Height, Instant, Objection, Span};
 
-use super::{Gateway, Stall};
+use super::notice::Stall;
 use crate::history::UnixTime;
 
 /// A device is silent once it has let this many calls in a row go by, for so long that a burst
@@ -136,6 +136,20 @@ impl Contact {
         self.last_heard.is_none() || self.unanswered.is_some_and(is_overdue)
     }
 
+    /// The vitals that follow from the contact alone.
+    pub fn vitals(&self, now: Instant, epoch: UnixTime) -> DeviceVitals {
+        DeviceVitals {
+            joined: false,
+            silent: self.is_silent(now),
+            last_heard: self.last_heard.map(|heard| epoch.at(heard)),
+            strength: self.strength,
+            dissenting_votes: self.dissents,
+            last_objection: self.objection,
+            spent: Vec::new(),
+            open_commands: 0,
+        }
+    }
+
     pub fn objected(&mut self, objection: Objection) {
         self.dissents += 1;
         self.objection = Some(objection);
@@ -155,57 +169,13 @@ impl AirLog {
         }
     }
 
-    fn at(&self, now: Instant) -> Airtime {
+    pub fn at(&self, now: Instant) -> Airtime {
         let minutes = self.minutes.iter();
         let recent = minutes.filter(|(minute, _)| minute + 60 >= now.0 / MINUTE.0);
         Airtime {
             total: self.total,
             last_hour: Span(recent.map(|(_, airtime)| airtime.0).sum()),
         }
-    }
-}
-
-impl Gateway {
-    /// Each device that is on the air.
-    pub fn devices(&self) -> impl Iterator<Item = (DeviceId, DeviceVitals)> {
-        self.peers.iter().map(|(&id, peer)| {
-            let contact = &peer.contact;
-            let vitals = DeviceVitals {
-                joined: peer.is_trusted(),
-                silent: contact.is_silent(self.latest),
-                last_heard: contact.last_heard.map(|time| self.time_of_day(time)),
-                strength: contact.strength,
-                dissenting_votes: contact.dissents,
-                last_objection: contact.objection,
-                spent: peer.spent.clone(),
-                open_commands: self.state.orders(id).count(),
-            };
-            (id, vitals)
-        })
-    }
-
-    /// Each chain and isolated line that has miners.
-    pub fn chains(&self) -> impl Iterator<Item = (ChainId, ChainVitals)> {
-        self.rounds.iter().map(|(&id, round)| {
-            let vitals = ChainVitals {
-                height: round.line.head.height,
-                pending: round.queue.len(),
-                stall: round.stalled.then(|| round.stall(id, &self.site)),
-            };
-            (id, vitals)
-        })
-    }
-
-    /// Each radio's airtime, in the site's order.
-    pub fn airtimes(&self) -> impl Iterator<Item = Airtime> {
-        self.channels
-            .iter()
-            .map(|channel| channel.air_log.at(self.latest))
-    }
-
-    /// How long events have taken to be registered.
-    pub fn latencies(&self) -> &Latencies {
-        &self.latencies
     }
 }
 

@@ -3,12 +3,29 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, PoisonError, RwLock};
 
-use super::{Entry, EntryIndex};
+use tiot_protocol::{CommandNumber, Counter, Era};
+
+use super::{Entry, EntryIndex, Hash};
 
 /// What the gateway must remember across a restart besides the ledger: packet counters, and
 /// events that are admitted but not yet registered. Keys and values mean nothing to the store,
 /// and each is under 1 KiB.
 pub type Journal = BTreeMap<Vec<u8>, Vec<u8>>;
+
+/// What the journal keeps of a device.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct DeviceCounters {
+    /// Which of the device's keys `packet` belongs to.
+    pub key: u32,
+    /// The counter of its last authentic packet.
+    pub packet: u32,
+    /// The counter of its last admitted event.
+    pub heard: Counter,
+    /// The last command that it is known to have taken.
+    pub accepted: CommandNumber,
+    /// The era that it was last welcomed to.
+    pub era: Era,
+}
 
 /// Changes that become durable together or not at all.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -23,6 +40,12 @@ pub struct Batch {
 pub trait Archive: Send {
     /// An entry, or `None` if it does not exist or cannot be read.
     fn entry(&self, index: EntryIndex) -> Option<Arc<Entry>>;
+
+    /// The hash of an entry's stored octets. An archive that can hold leaves with extensions must
+    /// replace this method, since the entry alone does not give their hash.
+    fn leaf_hash(&self, index: EntryIndex) -> Option<Hash> {
+        Some(self.entry(index)?.hash())
+    }
 }
 
 /// An archive in memory, for simulations. Clones share their contents.

@@ -23,7 +23,7 @@ pub struct Cause {
 
 /// A command whose action is not registered yet.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Order {
+pub struct OpenCommand {
     /// What to carry out.
     pub handler: HandlerId,
     /// The chain whose rule asks for it.
@@ -39,15 +39,15 @@ pub(super) type Issued = Vec<(Handler, bool)>;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Commands {
-    queues: BTreeMap<DeviceId, Queue>,
+    pub queues: BTreeMap<DeviceId, Queue>,
     /// For each all-of rule, by chain and position, the newest unused occurrence of each trigger.
-    partial: BTreeMap<(ChainId, usize), BTreeMap<Handler, (Cause, UnixTime)>>,
+    pub partial: BTreeMap<(ChainId, usize), BTreeMap<Handler, (Cause, UnixTime)>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-struct Queue {
-    last: CommandNumber,
-    open: BTreeMap<CommandNumber, Order>,
+pub(super) struct Queue {
+    pub last: CommandNumber,
+    pub open: BTreeMap<CommandNumber, OpenCommand>,
 }
 
 impl Commands {
@@ -57,11 +57,11 @@ impl Commands {
             .map_or(CommandNumber(0), |queue| queue.last)
     }
 
-    pub fn open(&self, device: DeviceId) -> Option<&BTreeMap<CommandNumber, Order>> {
+    pub fn open(&self, device: DeviceId) -> Option<&BTreeMap<CommandNumber, OpenCommand>> {
         self.queues.get(&device).map(|queue| &queue.open)
     }
 
-    pub fn close(&mut self, device: DeviceId, number: CommandNumber) -> Option<Order> {
+    pub fn close(&mut self, device: DeviceId, number: CommandNumber) -> Option<OpenCommand> {
         self.queues.get_mut(&device)?.open.remove(&number)
     }
 
@@ -81,7 +81,7 @@ impl Commands {
                 queue.last = queue.last.next();
                 queue.open.insert(
                     queue.last,
-                    Order {
+                    OpenCommand {
                         handler: action.id,
                         chain,
                         causes,

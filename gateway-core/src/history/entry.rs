@@ -1,4 +1,4 @@
-//! The leaves of the ledger: a version octet, then an [`Entry`] in postcard's encoding.
+//! What the ledger's entries record.
 
 use std::fmt;
 use std::time::{Duration, SystemTime};
@@ -8,17 +8,13 @@ use serde::{Deserialize, Serialize};
 use tiot_protocol::puzzle::{Challenge, Solution};
 use tiot_protocol::{Anchor, CommandNumber, Counter, DeviceId, Event, Head, Height, Span, Tag};
 
-use super::Violation;
 use crate::site::{Handler, Site};
 
-/// The version of the ledger's format, and the first octet of every leaf.
+/// The first octet of a leaf that has no extensions.
 pub const FORMAT_VERSION: u8 = 1;
 
 /// The most octets of a leaf, since a tile gives its length in 16 bits.
 pub const MAX_LEAF: usize = u16::MAX as usize;
-
-/// A large site is recorded in parts of this size.
-const SITE_PART: usize = 60_000;
 
 /// A SHA-256 digest.
 pub type Hash = [u8; 32];
@@ -61,7 +57,7 @@ pub enum Body {
     Recovery(String),
 }
 
-/// A [`Site`] in postcard's encoding, or a part of one. The parts follow each other.
+/// The octets of a [`Site`], or a part of them. The parts follow each other.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SitePart {
     /// The next octets.
@@ -155,34 +151,6 @@ pub(crate) fn sha256(parts: &[&[u8]]) -> Hash {
 }
 
 impl Entry {
-    /// The leaf's octets.
-    pub fn encode(&self) -> Vec<u8> {
-        postcard::to_extend(self, vec![FORMAT_VERSION]).expect("a Vec has room for any entry")
-    }
-
-    /// Reads a leaf.
-    pub fn decode(leaf: &[u8]) -> Result<Self, Violation> {
-        match leaf {
-            [FORMAT_VERSION, rest @ ..] => match postcard::take_from_bytes(rest) {
-                // postcard also reads padded varints, which would give one entry two hashes.
-                Ok((entry, [])) if tiot_protocol::encoded_len(&entry) == rest.len() => Ok(entry),
-                _ => Err(Violation::Malformed),
-            },
-            [version, ..] => Err(Violation::Version(*version)),
-            [] => Err(Violation::Malformed),
-        }
-    }
-
-    /// The RFC 6962 hash of a leaf.
-    pub fn leaf_hash(leaf: &[u8]) -> Hash {
-        sha256(&[&[0], leaf])
-    }
-
-    /// Its leaf hash.
-    pub fn hash(&self) -> Hash {
-        Self::leaf_hash(&self.encode())
-    }
-
     /// The block, if it is one.
     pub fn block(&self) -> Option<&Block> {
         match &self.body {
@@ -212,25 +180,6 @@ impl Block {
 impl SitePart {
     /// The most parts of one site.
     pub const MAX_PARTS: usize = 512;
-
-    /// The parts that record a site.
-    pub fn split(site: &Site) -> Vec<Self> {
-        let octets = postcard::to_stdvec(site).expect("a Vec has room for any site");
-        let count = octets.len().div_ceil(SITE_PART);
-        let part = |(number, octets): (usize, &[u8])| Self {
-            octets: octets.to_vec(),
-            last: number == count,
-        };
-        (1..).zip(octets.chunks(SITE_PART)).map(part).collect()
-    }
-
-    /// The site that the joined octets of its parts record.
-    pub fn join(octets: &[u8]) -> Result<Site, Violation> {
-        match postcard::take_from_bytes(octets) {
-            Ok((site, [])) => Ok(site),
-            _ => Err(Violation::Malformed),
-        }
-    }
 }
 
 impl EntryRef {
@@ -276,6 +225,11 @@ impl UnixTime {
     /// The present moment.
     pub fn now() -> Self {
         SystemTime::now().into()
+    }
+
+    /// The time of day at `moment`, if this is the time of day at `Instant(0)`.
+    pub(crate) fn at(self, moment: tiot_protocol::Instant) -> Self {
+        Self(self.0.saturating_add(moment.0))
     }
 }
 

@@ -11,7 +11,7 @@ const MAX_GAPS: usize = 1 << 16;
 /// An agent's events overtake each other across chains, so its highest counter alone cannot
 /// say whether a lower one is new. Each gap is kept as its first counter and the one after it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Gaps(BTreeMap<Counter, Counter>);
+pub(super) struct Gaps(pub BTreeMap<Counter, Counter>);
 
 impl Gaps {
     /// Uses up a counter, given the highest so far. Returns `false` if it was used before.

@@ -12,8 +12,8 @@ use super::commands::{Commands, Issued};
 use super::gaps::Gaps;
 use super::soundness;
 use super::{
-    Block, Body, Cause, Entry, EntryIndex, EntryRef, EventIndex, Hash, Invocation, Order, Record,
-    Section, SitePart, UnixTime, Violation,
+    Block, Body, Cause, Entry, EntryIndex, EntryRef, EventIndex, Hash, Invocation, OpenCommand,
+    Record, Section, SitePart, UnixTime, Violation,
 };
 use crate::site::{self, Chain, Handler, RuleIndex, Site, USER};
 
@@ -28,25 +28,23 @@ pub struct Line {
 
 /// Everything about a ledger's past that decides what may come next. Its size depends on the
 /// site, not on the length of the ledger.
-///
-/// The store keeps snapshots of it, so a change to its fields needs a new label in `ledger::seal`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct State {
-    last: Option<EntryRef>,
-    genesis: EntryRef,
-    events: EventIndex,
-    era: Era,
-    site: Option<(EntryIndex, Arc<Site>)>,
-    unfinished_site: Option<(EntryIndex, Vec<u8>)>,
-    lines: BTreeMap<ChainId, Line>,
-    counters: BTreeMap<DeviceId, Counter>,
+    pub(super) last: Option<EntryRef>,
+    pub(super) genesis: EntryRef,
+    pub(super) events: EventIndex,
+    pub(super) era: Era,
+    pub(super) site: Option<(EntryIndex, Arc<Site>)>,
+    pub(super) unfinished_site: Option<(EntryIndex, Vec<u8>)>,
+    pub(super) lines: BTreeMap<ChainId, Line>,
+    pub(super) counters: BTreeMap<DeviceId, Counter>,
     /// An agent's events are ordered only within each chain, so that a stalled chain does not
     /// hold up every user and schedule.
-    agent_counters: BTreeMap<(DeviceId, ChainId), Counter>,
-    agent_gaps: BTreeMap<DeviceId, Gaps>,
-    commands: Commands,
+    pub(super) agent_counters: BTreeMap<(DeviceId, ChainId), Counter>,
+    pub(super) agent_gaps: BTreeMap<DeviceId, Gaps>,
+    pub(super) commands: Commands,
     #[serde(skip)]
-    rules: Option<Arc<RuleIndex>>,
+    pub(super) rules: Option<Arc<RuleIndex>>,
 }
 
 impl State {
@@ -97,15 +95,15 @@ impl State {
     }
 
     /// A device's commands whose actions are not registered, oldest first.
-    pub fn orders(
+    pub fn open_commands(
         &self,
         device: DeviceId,
-    ) -> impl DoubleEndedIterator<Item = (CommandNumber, &Order)> {
+    ) -> impl DoubleEndedIterator<Item = (CommandNumber, &OpenCommand)> {
         self.commands
             .open(device)
             .into_iter()
             .flatten()
-            .map(|(&number, order)| (number, order))
+            .map(|(&number, command)| (number, command))
     }
 
     /// The next entry, with this body.
@@ -296,21 +294,21 @@ impl State {
             return Err(Violation::Counter(record.id(site)));
         }
 
-        let order = record
+        let command = record
             .command
             .map(|number| self.commands.close(event.device, number));
-        let causes_hold = match &order {
+        let causes_hold = match &command {
             None => event.causes.is_empty() && record.causes.is_empty(),
             Some(None) => false,
-            Some(Some(order)) => {
-                order.handler == event.handler
-                    && order.entry < entry
-                    && order
+            Some(Some(command)) => {
+                command.handler == event.handler
+                    && command.entry < entry
+                    && command
                         .causes
                         .iter()
                         .map(|cause| &cause.place)
                         .eq(&event.causes)
-                    && order
+                    && command
                         .causes
                         .iter()
                         .map(|cause| &cause.index)
@@ -321,7 +319,7 @@ impl State {
             return Err(Violation::Cause(record.id(site)));
         }
 
-        let commanded_in = order.flatten().map(|order| order.chain);
+        let commanded_in = command.flatten().map(|command| command.chain);
         if !belongs(site, (head.chain, chain), record, commanded_in) {
             return Err(Violation::Handler(record.id(site)));
         }

@@ -1,6 +1,6 @@
 //! The ways in which an entry can be invalid.
 
-use super::{FORMAT_VERSION, MAX_LEAF};
+use super::entry::MAX_LEAF;
 
 /// Why an entry cannot follow the ones before it. Chains and events are given by name.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -13,8 +13,14 @@ pub enum Violation {
     #[error("it is longer than {MAX_LEAF} octets")]
     TooLong,
     /// It is in another format.
-    #[error("it has format version {0}, and this program reads version {FORMAT_VERSION}")]
+    #[error("it has format version {0}, and this program reads versions 1 and 2")]
     Version(u8),
+    /// It cannot be understood without an extension that this version does not know.
+    #[error("it has extension {0}, which this program does not know; use a newer tiot")]
+    Extension(u32),
+    /// The gateway has not started, and writes nothing, for this reason.
+    #[error("{0}")]
+    Journal(String),
     /// Its hash of the entry before is wrong.
     #[error("it does not follow the block before it")]
     Previous,

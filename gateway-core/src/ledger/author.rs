@@ -119,7 +119,7 @@ impl Author {
             |number: CommandNumber| pending.any(|record| record.command == Some(number));
         let (number, command) = self
             .state
-            .orders(device)
+            .open_commands(device)
             .next()
             .filter(|(number, _)| !is_taken(*number))?;
         let command = command.clone();

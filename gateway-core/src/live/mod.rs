@@ -1,8 +1,9 @@
-//! Runs a gateway at the wall clock's pace.
+//! Runs a gateway: [`Live`] at the wall clock's pace, and [`Replay`] at that of recorded frames.
+//! Both use the one [`Driver`], as the simulator does.
 //!
 //! ```text
 //! Port ──── frames ───►┌─────────┐── batches ─► the thread that writes and syncs the store
-//! Transmitter ◄────────│ Gateway │◄─ durable ──┘
+//! Transmitter ◄────────│ Driver  │── lookups ─► the thread that reads it
 //! Handle ── calls ────►└─────────┘── snapshots ─► Handle
 //! ```
 //!
@@ -27,36 +28,33 @@
 //! ```
 
 mod clock;
-mod desk;
 mod driver;
 mod gauge;
+mod handle;
 mod port;
+mod replay;
 mod status;
+mod threads;
 
 use std::sync::mpsc::{self, Receiver, SyncSender};
 
+pub use crate::compat::live::Desk;
 pub use clock::Clock;
-pub use desk::{Answer, Desk, Handle, Unavailable};
-pub use driver::{RunError, log};
+pub use driver::{Driver, Host, log};
 pub use gauge::{Duty, Gauge, RadioReport, Spectrum};
+pub use handle::{Answer, Endpoint, Handle, Unavailable};
 pub use port::{Port, Signal, Tap, Traffic, Transmitter};
+pub use replay::Replay;
 pub use status::{RadioStatus, Status};
+pub use threads::RunError;
 
 use crate::keys::Keys;
 use crate::ledger::{Reader, Store};
 use crate::site::{RadioId, Site};
+use port::Input;
 
 /// The most frames that wait for the gateway.
 const MAX_INPUTS: usize = 1024;
-
-/// What the gateway's thread wakes for.
-enum Input {
-    Frame(RadioId, Vec<u8>, Signal),
-    Corrupt(RadioId),
-    /// A batch is on the disk, and says whether it held entries.
-    Written(Result<bool, crate::ledger::Error>),
-    Desk,
-}
 
 /// A gateway that is being put together. Attach its radios, then run it.
 pub struct Live {
@@ -64,7 +62,7 @@ pub struct Live {
     store: Store,
     keys: Keys,
     clock: Clock,
-    desk: Desk,
+    endpoint: Endpoint,
     transmitters: Vec<Option<Box<dyn Transmitter>>>,
     tap: Option<Tap>,
     inputs: (SyncSender<Input>, Receiver<Input>),
@@ -82,7 +80,7 @@ impl Live {
         let waker = inputs.0.clone();
         Self {
             // A full queue wakes the gateway as well.
-            desk: Desk::new(site.radios.len(), move || drop(waker.try_send(Input::Desk))),
+            endpoint: Endpoint::new(site.radios.len(), move || drop(waker.try_send(Input::Call))),
             transmitters: site.radios.iter().map(|_| None).collect(),
             clock: Clock::start(),
             tap: None,
@@ -105,7 +103,7 @@ impl Live {
 
     /// Reaches the gateway once it runs.
     pub fn handle(&self) -> Handle {
-        self.desk.handle()
+        self.endpoint.handle()
     }
 
     /// Reads its ledger.
@@ -122,7 +120,7 @@ impl Live {
         Port {
             radio,
             inputs: self.inputs.0.clone(),
-            gauge: self.desk.gauge(radio).clone(),
+            gauge: self.endpoint.gauge(radio).clone(),
             clock: self.clock,
         }
     }

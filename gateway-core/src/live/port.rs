@@ -4,10 +4,19 @@ use std::sync::mpsc::{SyncSender, TrySendError};
 
 use tiot_protocol::{Frame, Instant, Span};
 
-use super::{Clock, Gauge, Input};
-use crate::engine::Strength;
+use super::{Clock, Gauge};
+use crate::engine::{Found, Strength};
 use crate::history::UnixTime;
 use crate::site::{RadioId, SiteRadio};
+
+/// What the gateway's thread wakes for.
+pub(super) enum Input {
+    /// It has no octets if its checksum failed.
+    Frame(RadioId, Option<Vec<u8>>, Signal),
+    Written(Result<(), crate::ledger::Error>),
+    Found(Found),
+    Call,
+}
 
 /// The sending half of a radio.
 pub trait Transmitter: Send {
@@ -49,6 +58,16 @@ impl From<Signal> for Strength {
     }
 }
 
+impl From<Strength> for Signal {
+    fn from(Strength { snr_db, rssi_dbm }: Strength) -> Self {
+        Self {
+            snr_db,
+            cfo_hz: None,
+            rssi_dbm,
+        }
+    }
+}
+
 /// A frame that the gateway heard or sent.
 #[derive(Clone, Copy, Debug)]
 pub struct Traffic<'a> {
@@ -68,12 +87,12 @@ pub type Tap = Box<dyn FnMut(Traffic<'_>) + Send>;
 impl Port {
     /// Hands over a frame that passed its checksum. It never blocks.
     pub fn heard(&self, octets: Vec<u8>, signal: Signal) {
-        self.offer(Input::Frame(self.radio, octets, signal));
+        self.offer(Input::Frame(self.radio, Some(octets), signal));
     }
 
     /// Counts a frame whose checksum failed.
     pub fn corrupt(&self) {
-        self.offer(Input::Corrupt(self.radio));
+        self.offer(Input::Frame(self.radio, None, Signal::default()));
     }
 
     /// Where the driver says how its radio is doing.

@@ -159,7 +159,7 @@ impl House {
     pub fn obey(&mut self, name: &str) {
         let state = self.state();
         let device = state.site().unwrap().find_device(name).unwrap();
-        let (number, order) = state.orders(device).next().unwrap();
+        let (number, order) = state.open_commands(device).next().unwrap();
         let event = Event {
             device,
             handler: order.handler,

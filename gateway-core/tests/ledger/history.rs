@@ -251,9 +251,9 @@ fn causes_are_judged_by_the_rules_of_their_time() {
     author.finish_block();
     assert!(author.obey(MONITOR).is_none());
 
-    assert_eq!(author.state().orders(DeviceId(6)).count(), 1);
+    assert_eq!(author.state().open_commands(DeviceId(6)).count(), 1);
     author.append(Body::Recovery("restored".into()));
-    assert_eq!(author.state().orders(DeviceId(6)).count(), 0);
+    assert_eq!(author.state().open_commands(DeviceId(6)).count(), 0);
 }
 
 #[test]
@@ -263,9 +263,9 @@ fn a_new_key_clears_a_backlog_but_not_a_few_commands() {
         (0..open).for_each(|_| _ = author.fire(SMOKE));
         author.finish_block();
         author.change_site(Author::EXAMPLE);
-        assert_eq!(author.state().orders(MONITOR).count(), open);
+        assert_eq!(author.state().open_commands(MONITOR).count(), open);
         author.change_site(&Author::EXAMPLE.replace(r#"["alert"]"#, r#"["alert"], key = 2"#));
-        assert_eq!(author.state().orders(MONITOR).count(), kept);
+        assert_eq!(author.state().open_commands(MONITOR).count(), kept);
     }
 }
 
@@ -291,5 +291,5 @@ fn an_entry_has_one_encoding_and_no_octets_make_a_panic() {
         }
         state.apply(&entry, entry.hash()).unwrap();
     }
-    assert_eq!(Entry::decode(&[2, 0]), Err(Violation::Version(2)));
+    assert_eq!(Entry::decode(&[3, 0]), Err(Violation::Version(3)));
 }

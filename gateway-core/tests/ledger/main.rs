@@ -3,6 +3,7 @@
 #[cfg(feature = "http")]
 mod api;
 mod crashes;
+mod formats;
 mod history;
 mod outside;
 mod provenance;

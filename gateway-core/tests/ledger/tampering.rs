@@ -24,7 +24,7 @@ fn trust(since: Option<&View>) -> Trust {
     }
 }
 
-fn leaves(view: &View) -> Vec<Vec<u8>> {
+pub fn leaves(view: &View) -> Vec<Vec<u8>> {
     (0..view.blocks())
         .map(|index| view.leaf(tiot_gateway::history::EntryIndex(index)).unwrap())
         .collect()
@@ -44,8 +44,12 @@ fn root(hashes: &[Hash]) -> Hash {
         .into()
 }
 
-/// Writes under 256 leaves as an export with fitting tiles, signs it with `keys`, and verifies it.
 fn resign(leaves: &[Vec<u8>], keys: &Keys, trust: &Trust) -> Result<ledger::Report, Error> {
+    ledger::verify(&Export::open(export(leaves, keys).path()).unwrap(), trust)
+}
+
+/// Writes under 256 leaves as an export with fitting tiles, and signs it with `keys`.
+pub fn export(leaves: &[Vec<u8>], keys: &Keys) -> tempfile::TempDir {
     let (folder, size) = (tempfile::tempdir().unwrap(), leaves.len());
     let write = |name: &str, octets: &[u8]| {
         fs::create_dir_all(folder.path().join(name).parent().unwrap()).unwrap();
@@ -70,7 +74,7 @@ fn resign(leaves: &[Vec<u8>], keys: &Keys, trust: &Trust) -> Result<ledger::Repo
         format!("{body}\n\u{2014} {} {signature}\n", key.name()).as_bytes(),
     );
     write("vkey", format!("{key}\n").as_bytes());
-    ledger::verify(&Export::open(folder.path()).unwrap(), trust)
+    folder
 }
 
 /// Edits, removes, inserts, swaps or truncates. Returns the first position that differs.

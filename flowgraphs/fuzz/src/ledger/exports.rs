@@ -5,7 +5,7 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::str::FromStr;
 
-use tiot_gateway::history::{Body, Entry, EventIndex, MAX_LEAF, SitePart};
+use tiot_gateway::history::{Body, Entry, EventIndex, Leaf, MAX_LEAF, SitePart};
 use tiot_gateway::http::{Api, Options, Server};
 use tiot_gateway::ledger::{self, Checkpoint, Lookup, Reader, Tile, VerifierKey, View, WitnessKey};
 use tiot_gateway::provenance::{self, Format};
@@ -94,7 +94,7 @@ fn rewrite(ledgers: &Ledgers, input: &[u8]) -> (Vec<Vec<u8>>, usize) {
         (_, Err(_)) => return ([leaves, vec![octets.to_vec()]].concat(), at),
         (MENDED_LEAF, Ok(entry)) => forge::mend(&state, entry),
         (_, Ok(entry)) => {
-            assert_eq!(entry.encode(), octets);
+            assert_eq!(Leaf::decode(octets).unwrap().encode(), octets);
             entry
         }
     };

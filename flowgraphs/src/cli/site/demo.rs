@@ -86,7 +86,7 @@ impl Args {
         let start = SystemTime::now() - HEAD_START;
         let parsed = Site::parse(SITE)?;
         let pacer = (!self.once).then(|| Pacer::new(parsed.radios.len()));
-        let handle = pacer.as_ref().map(|pacer| pacer.desk.handle());
+        let handle = pacer.as_ref().map(|(pacer, _)| pacer.handle.clone());
         let stop = Stop::calling(move || handle.iter().for_each(Handle::stop))?;
 
         let scratch = self.data.is_none().then(tempfile::tempdir).transpose()?;
@@ -111,8 +111,8 @@ impl Args {
             copy_site(folder, data, &site, &keys)?;
             air.record(folder).map_err(Failure::input)?;
         }
-        if let Some(pacer) = &pacer {
-            air.report_to(&pacer.desk);
+        if let Some((_, endpoint)) = &pacer {
+            air.report_to(endpoint);
         }
         let mut world = World::builder(&site, SEED)
             .keys(keys)
@@ -127,7 +127,8 @@ impl Args {
 
         let ledger = store.borrow().reader();
         answer(&ledger)?;
-        pacer.map_or(Ok(()), |pacer| {
+        pacer.map_or(Ok(()), |(pacer, endpoint)| {
+            pacer.catch_up(&mut world, endpoint)?;
             self.go_on(&pacer, &mut world, &ledger, data)
         })
     }
@@ -139,9 +140,8 @@ impl Args {
         ledger: &Reader,
         data: &Path,
     ) -> Result<(), Failure> {
-        pacer.catch_up(world)?;
         let api = Api::new(ledger.clone())
-            .gateway(pacer.desk.handle())
+            .gateway(pacer.handle.clone())
             .sensors(STORY.map(String::from).into(), pacer.trigger());
         let mut tokens = Tokens::new(data).with_keys(world.keys());
         let secret = tokens.issue_temporary(USER)?;
@@ -150,7 +150,7 @@ impl Args {
             "\nThe site runs on until Ctrl-C. To watch it and fire its sensors, open\n\n  {}/#token={secret}\n",
             server.url()
         ))?;
-        pacer.run(world, ledger)
+        pacer.run(world)
     }
 }
 

@@ -13,7 +13,7 @@ use tiot_blocks::air::{Air, Burst, Noise, noise_power};
 use tiot_blocks::flow::Feed;
 use tiot_blocks::{Complex32, Modem};
 use tiot_gateway::engine::Strength;
-use tiot_gateway::live::{Desk, Gauge};
+use tiot_gateway::live::{Endpoint, Gauge};
 use tiot_gateway::site::{RadioId, Site, SiteRadio};
 use tiot_protocol::{Instant, Phy, Span};
 use tiot_testbed::{AirFrame, Failure, Medium, Reception, Station};
@@ -88,10 +88,10 @@ impl SimulatedAir {
         })
     }
 
-    /// Reports each radio's condition and spectrum at `desk`.
-    pub fn report_to(&mut self, desk: &Desk) {
+    /// Reports each radio's condition and spectrum at `endpoint`.
+    pub fn report_to(&mut self, endpoint: &Endpoint) {
         for (position, channel) in self.channels.iter_mut().enumerate() {
-            let gauge = desk.gauge(RadioId(position)).clone();
+            let gauge = endpoint.gauge(RadioId(position)).clone();
             gauge.update(|report| {
                 report.driver = "simulated air".to_owned();
                 (report.up, report.transmits) = (true, true);

@@ -8,7 +8,7 @@ use super::database::Database;
 use super::folder::{Folder, Patience};
 use super::socket;
 use super::view::Stored;
-use crate::history::{Archive, Entry, EntryIndex};
+use crate::history::{Archive, Entry, EntryIndex, Hash};
 use crate::ledger::{Checkpoint, Error, View};
 use crate::lock;
 
@@ -72,6 +72,12 @@ impl Archive for Reader {
                 None
             }
         }
+    }
+
+    fn leaf_hash(&self, index: EntryIndex) -> Option<Hash> {
+        let leaf = self.view().and_then(|view| view.leaf(index));
+        let leaf = leaf.inspect_err(|error| tracing::error!("cannot read block {index}: {error}"));
+        Some(Entry::leaf_hash(&leaf.ok()?))
     }
 }
 

@@ -10,7 +10,6 @@ use crate::keys::Keys;
 use crate::ledger::Error;
 
 const TAG: usize = 16;
-/// Changes whenever [`State`]'s fields do. Another layout's snapshot is ignored.
 const SNAPSHOT: &[u8] = b"snapshot 1";
 
 pub(crate) struct Tagger(Hmac<Sha256>);
@@ -40,10 +39,7 @@ impl Tagger {
 
     /// Adds a snapshot to a batch, and returns its length.
     pub fn save_snapshot(&self, state: &State, batch: &mut sled::Batch) -> u64 {
-        let tagged = self.tag(
-            SNAPSHOT,
-            &postcard::to_stdvec(state).expect("a Vec has room for any state"),
-        );
+        let tagged = self.tag(SNAPSHOT, &state.snapshot());
         let octets = [&table::row(tagged.len() as u64, 0)[..], &tagged].concat();
         for (number, page) in (0..).zip(octets.chunks(PAGE as usize)) {
             batch.insert(&Column::Snapshot.page(number).0, page);
@@ -57,7 +53,7 @@ impl Tagger {
             let (length, _) = Column::Snapshot.row(table, 0)?;
             Column::Snapshot.read(table, 16..length.saturating_add(16))
         };
-        postcard::from_bytes(self.check(SNAPSHOT, &read().ok()?)?).ok()
+        State::from_snapshot(self.check(SNAPSHOT, &read().ok()?)?)
     }
 
     fn mac(&self, place: &[u8], value: &[u8]) -> Hmac<Sha256> {

@@ -134,8 +134,7 @@ impl World {
     fn invoke(&mut self, user: &str, target: Handler) -> Result<(), Error> {
         let accepted = self
             .host
-            .gateway
-            .as_mut()
+            .gateway()
             .and_then(|gateway| gateway.invoke(self.now, user, target).ok());
         if let Some((counter, chain)) = accepted.zip(self.site.home(target)) {
             let fired = Fired {

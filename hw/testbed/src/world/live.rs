@@ -1,6 +1,7 @@
 //! What a driver needs that runs a world for good, at a pace of its own.
 
 use tiot_gateway::engine::{Gateway, Notice};
+use tiot_gateway::live::Endpoint;
 use tiot_gateway::site::RadioId;
 use tiot_protocol::Instant;
 
@@ -19,9 +20,18 @@ impl World {
         &mut self,
         call: impl FnOnce(&mut Gateway, Instant) -> T,
     ) -> Result<Option<T>, Error> {
-        let outcome = self.host.gateway.as_mut().map(|it| call(it, self.now));
+        let outcome = self.host.gateway().map(|it| call(it, self.now));
         self.run_gateway()?;
         Ok(outcome)
+    }
+
+    /// Has the gateway serve other threads through `endpoint`, until it next loses power. It looks
+    /// for their calls whenever it runs, as in [`Self::with_gateway`].
+    pub fn serve(&mut self, endpoint: Endpoint) -> Result<(), Error> {
+        if let Some(driver) = &mut self.host.driver {
+            driver.serve(endpoint);
+        }
+        self.run_gateway()
     }
 
     /// Brings the gateway's receivers up to now. By themselves they run only around frames.

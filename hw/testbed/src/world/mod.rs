@@ -2,6 +2,7 @@
 
 mod agenda;
 mod devices;
+mod gateway;
 mod happenings;
 mod host;
 mod live;
@@ -189,7 +190,7 @@ impl World {
 
     /// The gateway, unless it is without power.
     pub fn gateway(&self) -> Option<&Gateway> {
-        self.host.gateway.as_ref()
+        Some(self.host.driver.as_ref()?.gateway())
     }
 
     /// A device's node, unless it is without power.

@@ -1,0 +1,124 @@
+//! Sends commands, and takes the short answers in which devices say that they took them or acted.
+
+use tiot_protocol::{
+    ChainId, Claim, Command, CommandNumber, DeviceId, Down, Event, Head, Height, Instant, Origin,
+    Request, Up, VectorClock, encoded_len,
+};
+
+use super::Devices;
+use crate::engine::downlink::{Channel, Draft, NotAdded, Task};
+use crate::engine::notice::DropReason;
+use crate::engine::recorded::Recorded;
+use crate::history::OpenCommand;
+
+impl Devices {
+    /// Adds the device's oldest durable command that it has not taken. At the first attempt,
+    /// `prompt` may give a block on which the device can propose its action at once.
+    pub fn add_command(
+        &mut self,
+        id: DeviceId,
+        recorded: &Recorded,
+        (channel, draft): (&Channel, &mut Draft),
+        prompt: impl FnOnce(&Self, &OpenCommand, &mut Draft) -> Option<Head>,
+        now: Instant,
+    ) -> Result<(), NotAdded> {
+        let era = recorded.state.era();
+        let device = self.on(id, channel)?;
+        let mut open = recorded.state.open_commands(id).map(|(number, _)| number);
+        let number = open.find(|&number| number > device.counters.accepted);
+        let number = number.filter(|_| device.counters.era == era);
+        let found = number.and_then(|number| Some((number, recorded.open_command(id, number)?)));
+        let (number, open) = found.ok_or(NotAdded::Obsolete)?;
+        let (handler, chain, heard) = (open.handler, open.chain, device.durable);
+        let command = Command {
+            device: id,
+            number: number.low(),
+            handler,
+            chain,
+            heard: heard.low(),
+            room: 0,
+            tag: device.key.tag(&Claim::Command {
+                era,
+                number,
+                handler,
+                chain,
+                heard,
+            }),
+        };
+        let attempts = device.command_attempts;
+        let may_prompt = attempts == 0 && device.coins.spent().is_empty();
+        let message = match may_prompt.then(|| prompt(self, open, draft)).flatten() {
+            Some(parent) => Down::Prompt(command, parent.tip()),
+            None => Down::Command(command),
+        };
+        let reply = Up::Acted {
+            counter: 0,
+            command: 0,
+            seen: [0; 2],
+        };
+        draft.call(vec![message], id, encoded_len(&reply))?;
+        draft.retry(Task::Command(id), attempts);
+        let device = self.on(id, channel)?;
+        device.command_attempts = attempts.saturating_add(1);
+        device.contact.called(now);
+        Ok(())
+    }
+
+    /// The action's event that a short answer stands for, and its command. The answer has the low
+    /// octets of the event's counter and of the command's number.
+    pub fn action<'a>(
+        &self,
+        id: DeviceId,
+        [counter, command]: [u8; 2],
+        recorded: &'a Recorded,
+    ) -> Option<(Event, &'a OpenCommand)> {
+        let (_, command) = recorded.newest_command(id, command)?;
+        let event = Event {
+            device: id,
+            handler: command.handler,
+            counter: self.live.get(&id)?.counters.heard.nearest(counter),
+            causes: command.causes.iter().map(|cause| cause.place).collect(),
+        };
+        Some((event, command))
+    }
+
+    /// The request that a short answer stands for. It comes with its command's chain.
+    pub fn acted(
+        &mut self,
+        (id, [counter, command]): (DeviceId, [u8; 2]),
+        recorded: &Recorded,
+        channel: &mut Channel,
+        now: Instant,
+    ) -> Result<(ChainId, Request), DropReason> {
+        let device = self.live.get_mut(&id).ok_or(DropReason::UnknownDevice)?;
+        let counter = device.counters.heard.nearest(counter);
+        let found = match recorded.newest_command(id, command) {
+            _ if counter <= device.counters.heard => Err(DropReason::Duplicate),
+            found => found.ok_or(DropReason::UnknownCause),
+        };
+        let (number, command) = found.inspect_err(|_| device.owe_receipt(channel, now))?;
+        let request = Request {
+            handler: command.handler,
+            counter,
+            origin: Origin::Command(number),
+            seen: Height(0),
+            clock: VectorClock::default(),
+        };
+        Ok((command.chain, request))
+    }
+
+    /// A device has taken its commands up to the newest whose number has this low octet.
+    pub fn accepted(
+        &mut self,
+        (id, low): (DeviceId, u8),
+        recorded: &Recorded,
+        channel: &mut Channel,
+        now: Instant,
+    ) {
+        let last = recorded.state.last_command(id);
+        let number = CommandNumber(last.0.saturating_sub(last.low().wrapping_sub(low).into()));
+        if let Some(device) = self.live.get_mut(&id) {
+            device.accept(number, channel, now);
+        }
+    }
+}
