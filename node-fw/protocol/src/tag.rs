@@ -78,6 +78,7 @@ impl fmt::Debug for Key {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::{Claim, Counter, Era};
 
     #[test]
     fn tags_are_plain_hmac_sha_256() {
