@@ -238,7 +238,7 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
                 wake_interval: radio.wake_interval,
             })?;
         }
-        // A frame that waits may reserve the channel, so it goes before contending for that.
+        // Read a waiting frame before contending, since it may reserve the channel for others.
         if self.node.mac.slot.is_none()
             && let Some(received) = self.radio.receive()?
         {
@@ -265,7 +265,7 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
     /// Says whether there was a packet or a slot.
     #[inline(never)] // Its buffers must not be on the stack while a frame is read.
     fn transmit(&mut self) -> Result<bool, R::Error> {
-        // It is for the radio to say whether a slot has been missed. On a wire none ever is.
+        // Answer even a slot that has begun. The radio drops a late frame, and a wire sends it.
         let (now, slot) = (self.clock.now(), self.node.mac.slot);
         let now = slot.map_or(now, |slot| now.min(slot.start));
         let mut assessed = Ok(());

@@ -46,8 +46,8 @@ impl World {
                     device.liar.lies.insert(id, lie);
                 }
             }
-            // As if the firing had long been going on, so that the start is no busier than the
-            // rest. Even a short run fires each chain once.
+            // Draw the first wait as if firing had long been going on, so that the start is no
+            // busier than the rest. Even a short run fires each chain once.
             let wait = loop {
                 let [wait, interval] = [Span::ZERO, INTERVAL[0]]
                     .map(|least| self.workload.random_range(least.0..INTERVAL[1].0));

@@ -105,7 +105,7 @@ impl<F: NorFlash> Store<F> {
         }
     }
 
-    /// Saves the counters and `parts` in one step. After an error, call it again.
+    /// Saves the counters and `parts` atomically. After an error, call it again.
     #[inline(never)] // As above.
     pub fn save(
         &mut self,
@@ -126,7 +126,7 @@ impl<F: NorFlash> Store<F> {
         let page = (self.page + 1 + self.failures % (pages - 1)) % pages;
         let span = Self::span(page);
         self.failures = self.failures.wrapping_add(1);
-        // A write that is reported as failed may yet count, so no number is used twice.
+        // Raise it even if this write fails, since the page may be readable all the same.
         self.sequence = self.sequence.saturating_add(1);
         self.flash
             .erase(span.start, span.end)

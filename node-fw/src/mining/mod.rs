@@ -347,7 +347,7 @@ impl Miner {
             self.candidate = Candidate::default();
             self.candidate.link = link;
             for event in events {
-                // No block has more events.
+                // A block has at most `MAX_EVENTS`, so this cannot fail.
                 let _ = self.candidate.senders.push(event.device);
             }
         }

@@ -157,7 +157,7 @@ impl Mac {
                 let periods = Span(1 << (MIN_EXPONENT + self.backoffs).min(MAX_EXPONENT));
                 (assessment + phy.turnaround()) * self.jitter(periods).0 as u32 + assessment
             }
-            // If the gateway goes straight on, its preamble has to be heard first.
+            // Wait long enough to hear the preamble, in case the gateway sends again at once.
             Access::Aloha => {
                 Span(phy.airtime(0).0 * 3 / 4) + self.jitter(Span(phy.contention_window().0 / 2))
             }

@@ -81,7 +81,7 @@ impl Memory {
         match self.era() {
             // A replacement for a broken device goes on counting where that one stopped.
             None => {
-                // From now on `fire` refuses these.
+                // Drop the events of handlers that the site does not give this device.
                 let handlers = welcome.assignment.homes.len();
                 let unknown = |request: &Request| usize::from(request.handler.0) >= handlers;
                 while list::remove_first(&mut self.outbox, unknown) {}

@@ -304,7 +304,8 @@ impl Node {
         if self.memory.era() != Some(welcome.assignment.era) {
             self.mining.clear();
             self.ledger_changed = true;
-            // After a recovery the gateway wants a hello that cannot be from the lost history.
+            // After a recovery the gateway needs a hello in the new era, since one in the old era
+            // could be a replay.
             if welcome.assignment.era != Era(0) {
                 self.hello.start(now);
             }

@@ -1,4 +1,4 @@
-//! Packets by themselves. The node's codec and the gateway's postcard must agree.
+//! Packets by themselves. The protocol's codec and the postcard crate must agree.
 
 use std::sync::LazyLock;
 

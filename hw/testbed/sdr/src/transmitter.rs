@@ -137,12 +137,12 @@ impl Transmitter {
     /// Adds its signal to a receiver's `samples`, which begin at position `first` of its stream.
     /// Between rates it interpolates linearly, which is good enough for signals this far inside.
     pub fn add_to(&self, samples: &mut [Complex32], first: u64, rx: Tuned) {
-        let (carrier, step) = (self.tuned.center - rx.center, self.tuned.rate / rx.rate);
+        let (carrier, ratio) = (self.tuned.center - rx.center, self.tuned.rate / rx.rate);
         if carrier.abs() > (self.tuned.rate + rx.rate) / 2.0 {
             return;
         }
         let index =
-            |position: u64| (position as f64 / step - first as f64).ceil().max(0.0) as usize;
+            |position: u64| (position as f64 / ratio - first as f64).ceil().max(0.0) as usize;
         let turn = Complex32::cis((TAU * carrier / rx.rate) as f32);
         for (number, piece) in self.pieces.iter().enumerate() {
             let (from, to) = (index(piece.start), index(piece.end()).min(samples.len()));
@@ -158,11 +158,11 @@ impl Transmitter {
             let position = (first + from as u64) as f64;
             let phase = (carrier / rx.rate * position).fract() * TAU;
             let mut phasor = Complex32::from_polar(COUPLING, phase as f32);
-            let mut place = position * step - piece.start as f64;
+            let mut place = position * ratio - piece.start as f64;
             for sample in &mut samples[from..to.max(from)] {
                 let (whole, part) = (place as usize, (place - (place as usize) as f64) as f32);
                 *sample += (value(whole) * (1.0 - part) + value(whole + 1) * part) * phasor;
-                (place, phasor) = (place + step, phasor * turn);
+                (place, phasor) = (place + ratio, phasor * turn);
             }
         }
     }

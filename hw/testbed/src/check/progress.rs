@@ -45,7 +45,7 @@ pub(super) fn explained(evidence: &Evidence<'_>) -> Vec<String> {
         .pending
         .iter()
         .map(|&chain| evidence.site.chain_name(chain));
-    // If all else is done, a schedule has fired a moment ago.
+    // In a settled world, a pending event can only be a schedule's that has just fired.
     let unexplained =
         waiting.filter(|chain| !stalled.contains(chain) && !evidence.truth.is_settled());
     unexplained

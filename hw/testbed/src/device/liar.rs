@@ -83,7 +83,7 @@ impl Liar {
             self.last_packet = Some(packet.clone());
             return Some(packet);
         };
-        // Whatever else the packet holds is true, and the liar wants it to arrive.
+        // The liar keeps the packet's other messages, so that its own events still arrive.
         let all_lies = messages.iter().all(|message| lie_about(message).is_some());
         let name = match lie {
             Lie::Replay if all_lies => return self.last_packet.clone(),

@@ -150,7 +150,7 @@ impl Device {
         let firmware = self.firmware(now)?;
         firmware.radio().is_clear = is_clear;
         let step = firmware.poll().expect("a simulated board does not fail");
-        // All that is saved on the way to the next command or packet is charged as one save.
+        // All the records written since the last command or packet are charged as one save.
         if !matches!(step, Step::Interrupted(_))
             && std::mem::take(&mut self.flash.0.borrow_mut().written)
         {

@@ -51,7 +51,7 @@ impl Distribution {
     pub fn add(&mut self, span: Span) {
         self.count += 1;
         self.sum = self.sum + span;
-        // Taking all the room at once lets a short test see that nothing grows.
+        // Allocate the full size at once, so that a test for leaks sees no later growth.
         self.values
             .reserve_exact(MAX_VALUES + 1 - self.values.len());
         let value = rounded(span.0, self.coarseness);
