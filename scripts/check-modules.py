@@ -37,8 +37,6 @@ LAYERS = [
 EXEMPT = [
     "blocks",
     "flowgraphs",
-    "hw/testbed",
-    "node-fw",
 ]
 
 Name = tuple[str, ...]
