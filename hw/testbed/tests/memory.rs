@@ -14,8 +14,8 @@ fn neither_the_gateway_nor_the_simulator_keeps_anything_for_each_event() {
         .disk(ScratchDisk::new().unwrap())
         .build()
         .unwrap();
-    // By the end of the first part the disk holds all that it ever will in memory.
-    let (filling, measured) = (Span::secs(15 * 60), Span::secs(45 * 60));
+    // By the end of the first part, the disk and the gateway hold all the recent blocks that they keep.
+    let (filling, measured) = (Span::secs(30 * 60), Span::secs(45 * 60));
     world.begin(filling + measured, &Faults::default()).unwrap();
     world.run_for(filling).unwrap();
 
