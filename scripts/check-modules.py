@@ -35,7 +35,6 @@ LAYERS = [
 ]
 # Faults within these folders are shown, but do not fail the check.
 EXEMPT = [
-    "blocks",
     "flowgraphs",
 ]
 

@@ -11,14 +11,19 @@ pub struct Frame {
     pub sample: u64,
     /// The sample after the frame's last.
     pub end: u64,
-    /// The payload without its checksum. For BLE it starts with the two header octets.
+    /// The payload without its checksum. For BLE it starts with the header.
     pub payload: Vec<u8>,
     /// The checksum octets as received, in air order.
     pub checksum: Vec<u8>,
     /// Whether the checksum held.
     pub crc: Crc,
+    /// Whether the receiver changed symbols to make the frame pass. Such a frame is a little
+    /// likelier to be wrong than one that passed as it was heard.
+    pub mended: bool,
     /// Signal-to-noise ratio within the PHY's nominal bandwidth.
     pub snr_db: f32,
+    /// The signal's power without the noise, in decibels above that of a sample of size 1.
+    pub level_dbfs: f32,
     /// How far the carrier lay above the channel's centre.
     pub cfo_hz: f32,
     /// What else the PHY learnt from the frame, such as `("sf", 9)`.
@@ -86,6 +91,8 @@ pub enum Rejection {
     BadCrc,
     /// The stream ended inside the frame.
     Truncated,
+    /// It was the leakage of a far stronger frame on another frequency.
+    Ghost,
 }
 
 impl fmt::Display for Rejection {
@@ -96,6 +103,7 @@ impl fmt::Display for Rejection {
             Self::UnsupportedMode(mode) => write!(f, "unsupported mode ({mode})"),
             Self::BadCrc => f.write_str("failed CRC"),
             Self::Truncated => f.write_str("cut off by the end of the stream"),
+            Self::Ghost => f.write_str("ghost of a frame on another frequency"),
         }
     }
 }

@@ -33,6 +33,7 @@ pub mod dsp;
 pub mod flow;
 mod frame;
 mod gfsk;
+mod ghosts;
 pub mod lora;
 mod modem;
 pub mod oqpsk;

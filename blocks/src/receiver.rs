@@ -1,10 +1,13 @@
 //! From a raw sample stream to the frames of one or several channels.
 
 use crate::dsp::{Channeliser, Conditioner};
-use crate::{Complex32, Demodulator, Frame, Rejections, Tuning, TuningError};
+use crate::ghosts::Ghosts;
+use crate::{Complex32, Demodulator, Frame, Rejection, Rejections, Tuning, TuningError};
 
 /// Samples taken through all stages at once: few enough to stay in the cache.
 const TILE: usize = 4096;
+/// With many channels a tile is up to this many times longer, or each would get only a sliver.
+const MAX_STRETCH: usize = 4;
 
 /// A frame, with its positions in samples of the receiver's input.
 #[derive(Clone, Debug, PartialEq)]
@@ -19,6 +22,8 @@ pub struct Received {
 ///
 /// Frames are reported as soon as they end, failed ones too; a [`Sorter`](crate::Sorter) puts
 /// them in order of their start. They do not depend on how the stream is cut into calls.
+/// A frame that may be the [ghost](Rejection::Ghost) of a far stronger one waits for an eighth
+/// of its length.
 pub struct Receiver {
     rate: f64,
     conditioner: Conditioner,
@@ -26,6 +31,7 @@ pub struct Receiver {
     /// The channeliser before its first sample, for starting again after a gap.
     fresh_channeliser: Channeliser,
     lanes: Vec<Lane>,
+    ghosts: Ghosts<usize>,
     /// The position at which the demodulators started.
     origin: u64,
     position: u64,
@@ -40,7 +46,7 @@ struct Lane {
     /// Input samples for each of the demodulator's.
     ratio: f64,
     frames: Vec<Frame>,
-    /// Those of the demodulators that have finished.
+    /// Its ghosts, and the rejections of the demodulators that have finished.
     rejections: Rejections,
 }
 
@@ -62,8 +68,10 @@ impl Receiver {
         }
         let narrowest = channels.iter().map(|c| c.2.occupied).fold(rate, f64::min);
         let channeliser = Channeliser::new(rate, &channels);
+        let fastest = channels.iter().map(|c| c.2.rate).fold(1.0, f64::max);
         Ok(Self {
             rate,
+            ghosts: Ghosts::new(rate / fastest, lanes.len()),
             conditioner: Conditioner::new(rate, narrowest),
             fresh_channeliser: channeliser.clone(),
             channeliser,
@@ -84,13 +92,14 @@ impl Receiver {
                 lane.demodulator = lane.tuning.modem.demodulator(self.rate).ok();
             }
         }
-        for tile in samples.chunks(TILE) {
+        for tile in samples.chunks(TILE * (self.lanes.len() / 8).clamp(1, MAX_STRETCH)) {
             let clean = self.conditioner.process(tile);
+            self.ghosts.watch(clean);
             self.channeliser
                 .process(clean, &mut |to, samples| self.lanes[to].push(samples));
+            self.collect(false, frames);
         }
         self.position = self.position.saturating_add(samples.len() as u64);
-        self.collect(frames);
     }
 
     /// Notes a break in the stream, where `missing` samples were lost or left out (0 if their
@@ -98,15 +107,17 @@ impl Receiver {
     pub fn gap(&mut self, missing: u64, frames: &mut Vec<Received>) {
         if self.position > self.origin {
             let mut deliver = |to: usize, samples: &[Complex32]| self.lanes[to].push(samples);
-            self.channeliser
-                .process(self.conditioner.flush(), &mut deliver);
+            let rest = self.conditioner.flush();
+            self.ghosts.watch(rest);
+            self.channeliser.process(rest, &mut deliver);
             self.channeliser.finish(&mut deliver);
             self.channeliser.clone_from(&self.fresh_channeliser);
             self.lanes.iter_mut().for_each(Lane::finish);
-            self.collect(frames);
+            self.collect(true, frames);
         }
         self.position = self.position.saturating_add(missing);
         self.origin = self.position;
+        self.ghosts.restart(self.origin);
     }
 
     /// Breaks the stream as [`Receiver::gap`] does, and gives each tuning a new offset. A channel
@@ -147,7 +158,7 @@ impl Receiver {
         self.lanes
             .iter()
             .filter_map(of)
-            .fold(self.position, u64::min)
+            .fold(self.position.min(self.ghosts.horizon()), u64::min)
     }
 
     /// For each tuning, the bursts given up on so far.
@@ -167,14 +178,25 @@ impl Receiver {
         self.conditioner.invalid()
     }
 
-    fn collect(&mut self, frames: &mut Vec<Received>) {
+    /// How many impulses were removed from the stream.
+    pub fn impulses(&self) -> u64 {
+        self.conditioner.impulses()
+    }
+
+    fn collect(&mut self, ended: bool, frames: &mut Vec<Received>) {
         for (tuning, lane) in self.lanes.iter_mut().enumerate() {
             for mut frame in std::mem::take(&mut lane.frames) {
                 frame.sample = lane.input_position(self.origin, frame.sample);
                 frame.end = lane.input_position(self.origin, frame.end);
-                frames.push(Received { tuning, frame });
+                let passed = self.ghosts.admit(tuning, frame);
+                frames.extend(passed.map(|(tuning, frame)| Received { tuning, frame }));
             }
         }
+        self.ghosts
+            .settle(ended, |tuning, frame, ghost| match ghost {
+                true => self.lanes[tuning].rejections.count(Rejection::Ghost),
+                false => frames.push(Received { tuning, frame }),
+            });
     }
 }
 

@@ -1,6 +1,35 @@
 //! BLE settings.
 
 use crate::ConfigError;
+use crate::gfsk::Modulation;
+
+/// The access address of all advertising.
+pub(super) const ADVERTISING: u32 = 0x8e89_bed6;
+
+/// The uncoded PHYs.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Rate {
+    Le1M,
+    Le2M,
+}
+
+impl Rate {
+    pub(super) fn modulation(self) -> Modulation {
+        Modulation {
+            // The preamble lasts 8 µs at either rate.
+            baud: 1e6 * self.preamble_octets() as f64,
+            index: 0.5,
+            carrier_error: 150e3,
+        }
+    }
+
+    pub(super) fn preamble_octets(self) -> usize {
+        match self {
+            Self::Le1M => 1,
+            Self::Le2M => 2,
+        }
+    }
+}
 
 /// BLE settings. The default is advertising channel 37.
 #[derive(Clone, Debug, PartialEq)]
@@ -17,7 +46,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             channel: 37,
-            access_address: 0x8e89_bed6,
+            access_address: ADVERTISING,
             crc_init: 0x55_5555,
         }
     }

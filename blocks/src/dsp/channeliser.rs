@@ -1,15 +1,16 @@
 //! Cuts several channels from one stream, sharing the work that they have in common.
 //!
-//! It is a tree. Neighbouring channels share a branch that moves them to the centre and lowers
-//! the rate, and only then does each get its own mixer and sharp filter. Channels that are
-//! alike, such as the spreading factors of one LoRa channel, share everything. Unlike an FFT
-//! filter bank, it takes any mix of offsets and widths and has no block to wait for.
+//! It is a tree. Many channels of one shape share a polyphase FFT filter bank. Otherwise
+//! neighbours share a branch that moves them to the centre and lowers the rate, and only then
+//! does each get its own mixer and sharp filter. Channels that are alike, such as the spreading
+//! factors of one LoRa channel, share everything.
 
+use fearless_simd::Level;
+
+use super::bank::Bank;
+use super::plan::{BankPlan, Plan, group};
 use super::{Mixer, Resampler};
 use crate::{Channel, Complex32};
-
-/// The time that a mixer takes for a sample, in the units of [`Resampler::cost`].
-const MIXER_COST: f64 = 6.0;
 
 /// What the caller knows a channel by, its offset from the stream's centre, and its shape.
 pub(crate) type Wanted = (usize, f64, Channel);
@@ -17,6 +18,15 @@ pub(crate) type Wanted = (usize, f64, Channel);
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Channeliser {
     branches: Vec<Branch>,
+    fans: Vec<Fan>,
+}
+
+/// A filter bank, and what follows each of its bins.
+#[derive(Clone, Debug)]
+struct Fan {
+    mixer: Option<Mixer>,
+    bank: Bank,
+    below: Vec<Channeliser>,
 }
 
 #[derive(Clone, Debug)]
@@ -42,19 +52,41 @@ impl Channeliser {
                 }),
             }
         }
-        leaves.sort_by(|a, b| a.offset.total_cmp(&b.offset));
-        Self::build(rate, group(rate, &leaves))
+        Self::build(rate, leaves)
     }
 
-    fn build(rate: f64, plans: Vec<Plan>) -> Self {
+    fn build(rate: f64, mut leaves: Vec<Plan>) -> Self {
+        let mixer = |offset: f64| (offset != 0.0).then(|| Mixer::new(-offset / rate));
+        let fan = |plan: BankPlan| {
+            let (used, leaves): (Vec<_>, Vec<_>) = plan.bins.into_iter().unzip();
+            let lower = rate / plan.grid.decimation as f64;
+            Fan {
+                mixer: mixer(plan.offset),
+                bank: Bank::new(Level::new(), plan.grid, &used),
+                below: leaves.into_iter().map(|l| Self::build(lower, l)).collect(),
+            }
+        };
         let branch = |plan: Plan| Branch {
-            mixer: (plan.offset != 0.0).then(|| Mixer::new(-plan.offset / rate)),
+            mixer: mixer(plan.offset),
             resampler: Resampler::new(rate, &plan.channel),
             outputs: plan.outputs,
             below: Self::build(plan.channel.rate, plan.below),
         };
+
+        let by_offset = |a: &Plan, b: &Plan| a.offset.total_cmp(&b.offset);
+        leaves.sort_by(by_offset);
+        let (mut fans, mut others) = (Vec::new(), Vec::new());
+        while let Some(shape) = leaves.first().map(|leaf| leaf.channel) {
+            let alike = Vec::from_iter(leaves.extract_if(.., |leaf| leaf.channel == shape));
+            match BankPlan::best(rate, &alike) {
+                Some(plan) => fans.push(fan(plan)),
+                None => others.extend(alike),
+            }
+        }
+        others.sort_by(by_offset);
         Self {
-            branches: plans.into_iter().map(branch).collect(),
+            branches: group(rate, &others).into_iter().map(branch).collect(),
+            fans,
         }
     }
 
@@ -64,6 +96,12 @@ impl Channeliser {
         input: &[Complex32],
         deliver: &mut impl FnMut(usize, &[Complex32]),
     ) {
+        for fan in &mut self.fans {
+            let centred = fan.mixer.as_mut().map_or(input, |m| m.process(input));
+            for (samples, below) in fan.bank.process(centred).zip(&mut fan.below) {
+                below.process(samples, deliver);
+            }
+        }
         for branch in &mut self.branches {
             let centred = branch.mixer.as_mut().map_or(input, |m| m.process(input));
             let samples = branch.resampler.process(centred);
@@ -74,6 +112,13 @@ impl Channeliser {
 
     /// Ends the stream, and delivers the samples that were waiting for later ones.
     pub(crate) fn finish(&mut self, deliver: &mut impl FnMut(usize, &[Complex32])) {
+        for fan in &mut self.fans {
+            let silence = vec![Complex32::ZERO; fan.bank.look_ahead()];
+            for (samples, below) in fan.bank.process(&silence).zip(&mut fan.below) {
+                below.process(samples, deliver);
+                below.finish(deliver);
+            }
+        }
         for branch in &mut self.branches {
             let samples = branch.resampler.finish();
             branch.outputs.iter().for_each(|&to| deliver(to, &samples));
@@ -83,107 +128,73 @@ impl Channeliser {
     }
 }
 
-/// A branch as planned.
-#[derive(Clone, Debug)]
-struct Plan {
-    offset: f64,
-    channel: Channel,
-    outputs: Vec<usize>,
-    below: Vec<Plan>,
-}
-
-impl Plan {
-    /// The time that it takes for a second of input at `rate`.
-    fn cost(&self, rate: f64) -> f64 {
-        let mixer = if self.offset == 0.0 { 0.0 } else { MIXER_COST };
-        let below = self.below.iter().map(|plan| plan.cost(self.channel.rate));
-        rate * mixer + Resampler::cost(rate, &self.channel) + below.sum::<f64>()
-    }
-
-    /// The cheapest branch that serves all of `leaves`, if any can lower the rate.
-    fn shared(rate: f64, leaves: &[Self]) -> Option<Self> {
-        let edges = |side: f64| (leaves.iter()).map(move |l| l.offset + side * l.channel.stopband);
-        let low = edges(-1.0).fold(f64::MAX, f64::min);
-        let high = edges(1.0).fold(f64::MIN, f64::max);
-        let (offset, width) = ((low + high) / 2.0, high - low);
-        let branch = |rate: f64| Self {
-            offset,
-            channel: Channel {
-                rate,
-                passband: width / 2.0,
-                stopband: rate - width / 2.0,
-                occupied: width,
-            },
-            outputs: Vec::new(),
-            below: (leaves.iter().cloned())
-                .map(|leaf| Self {
-                    offset: leaf.offset - offset,
-                    ..leaf
-                })
-                .collect(),
-        };
-        [2.0, 4.0, 5.0, 8.0, 10.0, 16.0, 32.0]
-            .map(|decimation| rate / decimation)
-            .into_iter()
-            .filter(|&lower| lower > 1.1 * width && leaves.iter().all(|l| l.channel.rate <= lower))
-            .map(branch)
-            .map(|plan| (plan.cost(rate), plan))
-            .min_by(|a, b| a.0.total_cmp(&b.0))
-            .map(|(_, plan)| plan)
-    }
-}
-
-/// Branches for `leaves`, which are in order of offset: one for them all, or else those for the
-/// leaves on either side of the widest space between them, whichever is cheaper.
-fn group(rate: f64, leaves: &[Plan]) -> Vec<Plan> {
-    // Of equal spaces, the one nearest to the middle.
-    let space = |&at: &usize| {
-        let hertz = (leaves[at].offset - leaves[at - 1].offset).round() as u64;
-        (hertz, at.min(leaves.len() - at))
-    };
-    let Some(cut) = (1..leaves.len()).max_by_key(space) else {
-        return leaves.to_vec();
-    };
-    let apart = [group(rate, &leaves[..cut]), group(rate, &leaves[cut..])].concat();
-    match Plan::shared(rate, leaves) {
-        Some(shared) if shared.cost(rate) < apart.iter().map(|plan| plan.cost(rate)).sum() => {
-            vec![shared]
-        }
-        _ => apart,
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::dsp::tone;
 
-    #[test]
-    fn neighbours_share_a_branch_and_each_gets_its_own_tone() {
-        let channel = Channel {
-            rate: 250e3,
-            passband: 80e3,
-            stopband: 120e3,
-            occupied: 125e3,
-        };
-        let offsets = [1.0e6, 1.2e6, 1.4e6, 1.6e6, -3e6, 1.2e6];
-        let wanted: Vec<_> = (0..6).map(|id| (id, offsets[id], channel)).collect();
-        let mut channeliser = Channeliser::new(8e6, &wanted);
-        assert_eq!(channeliser.branches.len(), 2);
+    const NARROW: Channel = Channel {
+        rate: 250e3,
+        passband: 75e3,
+        stopband: 175e3,
+        occupied: 125e3,
+    };
 
-        // Each channel holds a tone at a hundredth of its offset.
-        let tones = [0, 1, 2, 3, 4].map(|id| tone(offsets[id] * 1.01 / 8e6, 32_000));
-        let input: Vec<Complex32> = (0..32_000)
-            .map(|n| tones.iter().map(|tone| tone[n]).sum())
-            .collect();
-        let mut outputs = vec![Vec::new(); 6];
+    fn comb(rate: f64, first: f64, count: usize) -> (Vec<f64>, Channeliser) {
+        let offsets = Vec::from_iter((0..count).map(|k| first + 200e3 * k as f64));
+        let wanted = Vec::from_iter((0..count).map(|id| (id, offsets[id], NARROW)));
+        (offsets, Channeliser::new(rate, &wanted))
+    }
+
+    fn run(mut channeliser: Channeliser, input: &[Complex32], chunk: usize) -> Vec<Vec<Complex32>> {
+        let mut outputs = vec![Vec::new(); 64];
         let mut deliver = |id: usize, samples: &[Complex32]| outputs[id].extend_from_slice(samples);
-        channeliser.process(&input, &mut deliver);
+        for samples in input.chunks(chunk) {
+            channeliser.process(samples, &mut deliver);
+        }
         channeliser.finish(&mut deliver);
-        for (output, offset) in outputs.iter().zip(offsets) {
-            assert_eq!(output.len(), 1000);
-            let own = tone(offset * 0.01 / 250e3, 1000);
-            assert!((50..950).all(|n| (output[n] - own[n]).norm() < 0.02));
+        outputs
+    }
+
+    /// Rates and combs for a branch, and for banks on and off their grid, with and without a mixer.
+    const COMBS: [(f64, f64, usize, bool); 5] = [
+        (8e6, 1e6, 2, false),
+        (8e6, -3.8e6, 39, true),
+        (8e6, -3.9e6, 40, true),
+        (2.4e6, -0.9e6, 10, true),
+        (7.68e6, -3.7e6, 38, true),
+    ];
+
+    #[test]
+    fn a_tone_comes_out_of_its_own_channel_on_time_and_80_db_down_elsewhere() {
+        for (rate, first, count, banked) in COMBS {
+            let (offsets, channeliser) = comb(rate, first, count);
+            assert_eq!(channeliser.fans.len(), usize::from(banked), "{rate}");
+            for (own, above) in [(0, 20e3), (count / 2, -24e3), (count - 1, 0.0), (1, 11e3)] {
+                // It starts after 1 ms and lasts for 2.
+                let mut input = vec![Complex32::ZERO; (rate / 1e3) as usize];
+                input.extend(tone((offsets[own] + above) / rate, 2 * input.len()));
+                let outputs = run(channeliser.clone(), &input, 4096);
+                let (heard, step) = (&outputs[own], tone(above / NARROW.rate, 2)[1]);
+                assert!(heard.len().abs_diff(750) <= 1, "{rate}: {}", heard.len());
+                assert!(heard[249].norm() < 0.2 && heard[251].norm() > 0.8, "{rate}");
+                assert!((300..700).all(|n| (heard[n] * step - heard[n + 1]).norm() < 1e-3));
+                assert!((heard[500].norm() - 1.0).abs() < 1e-3);
+                for other in (0..count).filter(|&other| other != own) {
+                    let leak = outputs[other][300..700].iter().map(|x| x.norm());
+                    let leak = leak.fold(0.0, f32::max);
+                    assert!(leak < 1e-4, "{rate}: {leak} from {own} to {other}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn chunks_do_not_change_a_bit() {
+        let input = tone(0.1301, 3000);
+        for (rate, first, count, _) in COMBS {
+            let cut = |chunk| run(comb(rate, first, count).1, &input, chunk);
+            assert!(cut(1) == cut(3000) && cut(333) == cut(3000), "{rate}");
         }
     }
 }

@@ -1,7 +1,8 @@
-//! Makes raw samples fit for the demodulators: finite, and free of DC offset.
+//! Makes raw samples fit for the demodulators: finite, and free of DC offset and impulses.
 
 use fearless_simd::{Level, dispatch, f32x8, f32x16, prelude::*, u32x16};
 
+use super::blanker::Blanker;
 use super::dc::DcEstimator;
 use super::fifo::Fifo;
 use crate::Complex32;
@@ -13,9 +14,50 @@ const LIMIT: f32 = 1e15;
 /// very start is free of the offset too. They are shorter than a frame, so none is delayed.
 const FIRST_PROBES: usize = 9;
 
-/// Replaces values that are not numbers by zero, and subtracts the DC offset.
+/// The stages that all channels of a stream share.
 #[derive(Clone, Debug)]
 pub(crate) struct Conditioner {
+    centring: Centring,
+    blanker: Blanker,
+}
+
+impl Conditioner {
+    /// `bandwidth` is that of the narrowest signal wanted from the stream.
+    pub(crate) fn new(rate: f64, bandwidth: f64) -> Self {
+        Self {
+            centring: Centring::new(rate, bandwidth),
+            blanker: Blanker::new(),
+        }
+    }
+
+    /// How many I or Q values were replaced.
+    pub(crate) fn invalid(&self) -> u64 {
+        self.centring.invalid
+    }
+
+    /// How many impulses were removed.
+    pub(crate) fn impulses(&self) -> u64 {
+        self.blanker.impulses()
+    }
+
+    pub(crate) fn process<'a>(&'a mut self, input: &'a [Complex32]) -> &'a [Complex32] {
+        self.blanker.process(self.centring.process(input))
+    }
+
+    /// Returns what is still held back. The stream may go on afterwards.
+    pub(crate) fn flush(&mut self) -> &[Complex32] {
+        self.blanker.flush(self.centring.flush())
+    }
+
+    /// Forgets the offset, which changes when a radio is retuned. Call it after a flush.
+    pub(crate) fn restart(&mut self) {
+        self.centring.restart();
+    }
+}
+
+/// Replaces values that are not numbers by zero, and subtracts the DC offset.
+#[derive(Clone, Debug)]
+struct Centring {
     level: Level,
     estimator: DcEstimator,
     offset: Complex32,
@@ -31,9 +73,8 @@ pub(crate) struct Conditioner {
     output: Fifo,
 }
 
-impl Conditioner {
-    /// `bandwidth` is that of the narrowest signal wanted from the stream.
-    pub(crate) fn new(rate: f64, bandwidth: f64) -> Self {
+impl Centring {
+    fn new(rate: f64, bandwidth: f64) -> Self {
         let probe_length = ((32.0 * rate / bandwidth) as usize).clamp(32, 1 << 14);
         Self {
             level: Level::new(),
@@ -49,12 +90,7 @@ impl Conditioner {
         }
     }
 
-    /// How many I or Q values were replaced.
-    pub(crate) fn invalid(&self) -> u64 {
-        self.invalid
-    }
-
-    pub(crate) fn process<'a>(&'a mut self, input: &'a [Complex32]) -> &'a [Complex32] {
+    fn process<'a>(&'a mut self, input: &'a [Complex32]) -> &'a [Complex32] {
         self.output.clear();
         let values = bytemuck::cast_slice(input);
         let valid = dispatch!(self.level, simd => all_valid(simd, values));
@@ -89,15 +125,13 @@ impl Conditioner {
         }
     }
 
-    /// Returns what is still held back. The stream may go on afterwards.
-    pub(crate) fn flush(&mut self) -> &[Complex32] {
+    fn flush(&mut self) -> &[Complex32] {
         self.output.clear();
         self.release();
         self.output.samples()
     }
 
-    /// Forgets the offset, which changes when a radio is retuned. Call it after a flush.
-    pub(crate) fn restart(&mut self) {
+    fn restart(&mut self) {
         self.estimator = DcEstimator::default();
         self.probe.clear();
         self.pause = 0;
@@ -111,7 +145,7 @@ impl Conditioner {
         }
         self.probe.retain(|x| is_valid(x.re) && is_valid(x.im));
         if !self.probe.is_empty() {
-            self.estimator.add(&self.probe);
+            self.estimator.add(&mut self.probe);
         } else {
             self.release();
         }
@@ -188,7 +222,7 @@ mod tests {
 
     fn condition(level: Level, input: &[Complex32], chunk: usize) -> (Vec<Complex32>, u64) {
         let mut conditioner = Conditioner::new(400e3, 100e3);
-        conditioner.level = level;
+        conditioner.centring.level = level;
         let mut output = Vec::new();
         for samples in input.chunks(chunk) {
             output.extend_from_slice(conditioner.process(samples));

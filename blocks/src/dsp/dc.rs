@@ -11,6 +11,8 @@ use crate::Complex32;
 
 /// How many probes are remembered.
 const HISTORY: usize = 127;
+/// A sample this many times further out than the average would throw the fit.
+const OUTLIER: f32 = 8.0;
 
 /// The recent probes' centres.
 #[derive(Clone, Debug, Default)]
@@ -25,7 +27,12 @@ impl DcEstimator {
         self.probes
     }
 
-    pub(super) fn add(&mut self, probe: &[Complex32]) {
+    /// Takes in a probe, from which it removes any impulses.
+    pub(super) fn add(&mut self, probe: &mut Vec<Complex32>) {
+        let mean = probe.iter().sum::<Complex32>() / probe.len() as f32;
+        let spread: f32 = probe.iter().map(|x| (x - mean).l1_norm()).sum();
+        let limit = OUTLIER * spread / probe.len() as f32;
+        probe.retain(|x| (x - mean).l1_norm() <= limit);
         let centre = centre(probe);
         match self.centres.get_mut(self.probes % HISTORY) {
             Some(oldest) => *oldest = centre,

@@ -2,6 +2,9 @@
 
 use std::f64::consts::{PI, TAU};
 
+/// What filters are designed for. Kaiser's formulas are good to a few decibels, and 80 must hold.
+const ATTENUATION_DB: f64 = 84.0;
+
 /// What a low-pass filter must do.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct LowPass {
@@ -9,11 +12,13 @@ pub(super) struct LowPass {
     pub passband: f64,
     /// Everything above this is removed.
     pub stopband: f64,
-    /// By how much it is removed.
-    pub attenuation_db: f64,
 }
 
 impl LowPass {
+    pub(super) fn new(passband: f64, stopband: f64) -> Self {
+        Self { passband, stopband }
+    }
+
     /// The taps: an odd number of them, symmetric, and summing to one.
     pub fn taps(&self) -> Vec<f32> {
         let half = self.half_span().ceil();
@@ -24,17 +29,13 @@ impl LowPass {
     pub(super) fn half_span(&self) -> f64 {
         let transition = TAU * (self.stopband - self.passband);
         // Kaiser's estimate falls short for very short filters.
-        ((self.attenuation_db - 7.95) / (2.285 * transition) / 2.0).max(3.0)
+        ((ATTENUATION_DB - 7.95) / (2.285 * transition) / 2.0 + 0.5).max(7.0)
     }
 
     /// `count` values of the impulse response from time `first` on, under a window that
     /// reaches `half_span` to either side.
     pub(super) fn sampled(&self, first: f64, count: usize, half_span: f64) -> Vec<f32> {
-        let beta = match self.attenuation_db {
-            db if db > 50.0 => 0.1102 * (db - 8.7),
-            db if db > 21.0 => 0.5842 * (db - 21.0).powf(0.4) + 0.07886 * (db - 21.0),
-            _ => 0.0,
-        };
+        let beta = 0.1102 * (ATTENUATION_DB - 8.7);
         let values: Vec<f64> = (0..count)
             .map(|index| {
                 let time = first + index as f64;

@@ -4,6 +4,8 @@
 //! Both stream, and give the same bits however their input is cut into calls. The hot
 //! loops pick AVX-512, AVX2, SSE, NEON or portable code when they are made.
 
+mod bank;
+mod blanker;
 mod channeliser;
 mod conditioner;
 mod dc;
@@ -12,6 +14,7 @@ mod fifo;
 mod fir;
 mod lanes;
 mod mixer;
+mod plan;
 mod polyphase;
 mod resampler;
 

@@ -7,9 +7,6 @@ use super::fir::Fir;
 use super::polyphase::{Polyphase, is_whole};
 use crate::{Channel, Complex32};
 
-/// Leaves a neighbour that is 20 dB stronger 35 dB under the signal.
-const ATTENUATION_DB: f64 = 55.0;
-
 /// The narrowest transition, as a share of the lower rate. It bounds a filter's length.
 const MIN_TRANSITION: f64 = 0.04;
 
@@ -106,11 +103,7 @@ struct Step {
 
 impl Step {
     fn new(rate: f64, ratio: f64, passband: f64, stopband: f64) -> Self {
-        let filter = LowPass {
-            passband: passband / rate,
-            stopband: stopband / rate,
-            attenuation_db: ATTENUATION_DB,
-        };
+        let filter = LowPass::new(passband / rate, stopband / rate);
         Self { filter, ratio }
     }
 
@@ -223,13 +216,13 @@ mod tests {
     }
 
     #[test]
-    fn the_stopband_is_50_db_down() {
+    fn the_stopband_is_80_db_down() {
         for rate in RATES.into_iter().filter(|&rate| rate >= 1e6) {
-            for share in 0..40 {
-                let frequency = 450e3 * (rate / 900e3).powf(f64::from(share) / 39.0);
+            for share in 0..100 {
+                let frequency = 450e3 * (rate / 900e3).powf(f64::from(share) / 99.0);
                 let output = millisecond(Level::new(), rate, frequency);
                 let power = output[100..900].iter().map(|x| x.norm_sqr()).sum::<f32>() / 800.0;
-                assert!(power < 1e-5, "{rate} {frequency}: {power}");
+                assert!(power < 1e-8, "{rate} {frequency}: {power}");
             }
         }
     }

@@ -53,6 +53,8 @@ pub struct Peak {
     pub carrier: f32,
     /// The step between carrier errors that look alike.
     pub ambiguity: f32,
+    /// Whether it stands far above what noise gives.
+    pub distinct: bool,
 }
 
 /// Real and imaginary parts of the turns, from the position being scored on. There is room for
@@ -334,6 +336,7 @@ impl<const SPS: usize> Detector<SPS> {
             time: position * Self::STEP as f64 + (self.lag + Self::SPAN - 1) as f64 / 2.0,
             carrier: (best[1].arg() / TAU - 0.25) * ambiguity,
             ambiguity,
+            distinct: f32::from(self.scores[at]) > 1.5 * f32::from(self.threshold),
         }
     }
 }

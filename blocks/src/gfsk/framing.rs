@@ -26,11 +26,14 @@ pub trait Framing: Send {
     /// What the start of a frame says about the rest.
     type Header: Copy + Send;
 
-    /// The fewest and the most octets of preamble that come before the sync word.
-    const PREAMBLE: std::ops::RangeInclusive<usize>;
+    /// The most octets of preamble that are followed back from the sync word.
+    const MAX_PREAMBLE: usize;
 
     /// Which of the first 32 symbols decide a frame's layout. The highest bit is the first.
     const LAYOUT: u32;
+
+    /// The fewest and the most octets of preamble that come before the sync word.
+    fn preamble(&self) -> std::ops::RangeInclusive<usize>;
 
     /// The words to look for.
     fn sync_words(&self) -> SyncWords;
@@ -57,6 +60,8 @@ pub struct Packet {
     pub checksum: Vec<u8>,
     /// The bits in which the received and the computed checksum differ.
     pub syndrome: u32,
+    /// The last symbols that were read, if they turned out to lie beyond the frame.
+    pub spare_symbols: usize,
     /// What else the frame says about itself.
     pub details: Vec<(&'static str, i64)>,
 }

@@ -208,6 +208,11 @@ impl<const SPS: usize> Lock<SPS> {
         self.power / self.blocks
     }
 
+    /// The part of that power which is the signal's.
+    pub fn signal_power(&self) -> f32 {
+        self.signal / self.blocks
+    }
+
     /// The mean carrier error, in turns a symbol.
     pub fn mean_carrier(&self) -> f32 {
         self.carriers / self.blocks

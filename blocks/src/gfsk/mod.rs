@@ -36,6 +36,17 @@ const WORD: usize = 32;
 /// Symbols from one block to the next. Blocks share their outermost symbols.
 const STRIDE: usize = WORD - 1;
 
+/// How far a reader has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Progress {
+    /// It needs more samples.
+    Waiting,
+    /// It has read what was asked.
+    Done,
+    /// It can no longer make the signal out.
+    Lost,
+}
+
 /// A GFSK signal with a bandwidth-time product of 0.5, in which 1 is the upper frequency.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Modulation {

@@ -4,24 +4,13 @@ use super::lock::Lock;
 use super::slicer::Slicer;
 use super::trellis::{Detour, Trellis};
 use super::window::Window;
-use super::{STRIDE, WORD};
+use super::{Progress, STRIDE, WORD};
 
 /// The log-likelihood against a sync word from which it is taken to be another.
 const SYNC_DOUBT: f32 = 16.0;
 
 /// A slicer output that no noise on a strong signal gives to a wrong symbol.
 const CLEAR: f32 = 0.45;
-
-/// How far a reader has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Progress {
-    /// It needs more samples.
-    Waiting,
-    /// It has read what was asked.
-    Done,
-    /// It can no longer make the signal out.
-    Lost,
-}
 
 /// What a reader has made of a frame. The buffers are kept from frame to frame.
 #[derive(Default)]

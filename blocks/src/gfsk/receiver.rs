@@ -2,7 +2,7 @@
 
 use fearless_simd::Level;
 
-use super::detector::{Detector, LOOK_BACK};
+use super::detector::{Detector, LOOK_BACK, Peak};
 use super::fit::{Residual, Shape};
 use super::lock::{Lock, Prior};
 use super::reader::Transcript;
@@ -39,7 +39,7 @@ pub struct Receiver<F: Framing, const SPS: usize> {
 impl<F: Framing, const SPS: usize> Receiver<F, SPS> {
     /// The samples kept before a sync word: its longest preamble, and what the search reads.
     /// As many zeros precede the stream.
-    const HISTORY: u64 = ((8 * *F::PREAMBLE.end() + LOOK_BACK + WORD / 2) * SPS) as u64;
+    const HISTORY: u64 = ((8 * F::MAX_PREAMBLE + LOOK_BACK + WORD / 2) * SPS) as u64;
 
     /// A receiver for the channel of `modulation`, cut from a stream at `input_rate`.
     pub fn new(modulation: Modulation, framing: F, input_rate: f64) -> Self {
@@ -99,11 +99,23 @@ impl<F: Framing, const SPS: usize> Receiver<F, SPS> {
                 return;
             };
             let word = self.sync_words.word(peak.sync);
-            if let Some(lock) = Lock::acquire(&self.window, self.prior, &peak, word) {
+            if let Some(lock) = self.acquire(&peak, word) {
                 self.transcript.symbols.clear();
                 self.reception = Some(Reception::new(lock, peak.sync, word, self.lag));
             }
         }
+    }
+
+    /// Locks on to `word`. A strong burst makes a radio's gain control step just as it passes.
+    fn acquire(&mut self, peak: &Peak, word: u32) -> Option<Lock<SPS>> {
+        let lock = Lock::acquire(&self.window, self.prior, peak, word);
+        let suspect = peak.distinct && !lock.is_some_and(|lock| lock.is_strong());
+        // The detector has already passed these samples, however the stream was cut.
+        let (first, count) = (peak.time as u64 - SPS as u64, (WORD + 8) * SPS);
+        if suspect && self.window.undo_gain_step(first, count) {
+            return Lock::acquire(&self.window, self.prior, peak, word);
+        }
+        lock
     }
 
     /// Accounts for a frame that was read from `lock` on.
@@ -133,7 +145,9 @@ impl<F: Framing, const SPS: usize> Receiver<F, SPS> {
             payload: packet.payload,
             checksum: packet.checksum,
             crc,
+            mended: reading.mended && crc == Crc::Ok,
             snr_db: 10.0 * reading.lock.true_snr().log10(),
+            level_dbfs: 10.0 * reading.lock.signal_power().log10(),
             cfo_hz: reading.lock.mean_carrier() * self.baud as f32,
             details: packet.details,
         })
@@ -145,10 +159,11 @@ impl<F: Framing, const SPS: usize> Receiver<F, SPS> {
         /// The whole octets in a block.
         const OCTETS: usize = 3;
         let back = |octets: usize| lock.shape.time - (8 * octets * SPS) as f64;
-        let (mut octets, mut best) = (*F::PREAMBLE.start(), *F::PREAMBLE.start());
+        let (fewest, most) = self.framing.preamble().into_inner();
+        let (mut octets, mut best) = (fewest, fewest);
         // Each octet counts for or against by how far its level lies from about half the word's.
         let mut shortfall = 0.0;
-        while octets < *F::PREAMBLE.end() && shortfall < 0.25 {
+        while octets < most && shortfall < 0.25 {
             let shape = Shape {
                 time: back(octets + OCTETS),
                 ..lock.shape
@@ -166,7 +181,7 @@ impl<F: Framing, const SPS: usize> Receiver<F, SPS> {
                 }
             }
         }
-        back(best.min(*F::PREAMBLE.end())) - SPS as f64 / 2.0
+        back(best.min(most)) - SPS as f64 / 2.0
     }
 
     /// The earliest sample that a frame yet to be reported may need.
@@ -240,7 +255,12 @@ mod tests {
         for level in [Level::new(), Level::fallback()] {
             for snr_db in [10.0, 30.0] {
                 assert_eq!(
-                    receive(ble.receiver(2e6).unwrap(), level, &ble_burst, snr_db),
+                    receive(
+                        ble.receiver(ble::Rate::Le1M, 2e6).unwrap(),
+                        level,
+                        &ble_burst,
+                        snr_db
+                    ),
                     [payload]
                 );
                 assert_eq!(

@@ -1,12 +1,12 @@
 //! The reading of one frame, from its sync word to a verdict.
 
 use super::lock::Lock;
-use super::reader::{Progress, Reader, Transcript};
+use super::reader::{Reader, Transcript};
 use super::repair::{amend_layout, repair};
 use super::slicer::Slicer;
 use super::trellis::Trellis;
 use super::window::Window;
-use super::{Framing, Packet, WORD};
+use super::{Framing, Packet, Progress, WORD};
 use crate::Rejection;
 
 /// The ways of reading a frame, in the order in which they are tried.
@@ -31,6 +31,8 @@ const GUESSING: [Pass; 3] = [Pass::First, Pass::Coherent, Pass::OtherHeader];
 pub struct Reading<const SPS: usize> {
     /// Its contents.
     pub packet: Packet,
+    /// Whether any symbol was changed to suit the checksum.
+    pub mended: bool,
     /// The sample position of its end.
     pub end: f64,
     /// The measurements of its signal.
@@ -192,7 +194,12 @@ impl<F: Framing, const SPS: usize> Reception<F, SPS> {
         if changed > 0 {
             packet.details.push(("repaired_bits", changed as i64));
         }
-        Ok(Reading { packet, end, lock })
+        Ok(Reading {
+            mended: changed > 0,
+            end: end - (packet.spare_symbols * SPS) as f64,
+            packet,
+            lock,
+        })
     }
 
     /// Reads the sync word and the header.

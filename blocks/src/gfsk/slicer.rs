@@ -4,8 +4,8 @@ use std::f32::consts::TAU;
 
 use fearless_simd::{dispatch, f32x8, prelude::*};
 
+use super::Progress;
 use super::lock::Lock;
-use super::reader::Progress;
 use super::window::Window;
 use crate::Complex32;
 use crate::dsp::Lanes;

@@ -11,9 +11,8 @@ use fearless_simd::{dispatch, f32x8, prelude::*, u32x8};
 
 use super::lock::Lock;
 use super::pulse::SEGMENT_GAIN;
-use super::reader::Progress;
 use super::window::Window;
-use super::{STRIDE, WORD};
+use super::{Progress, STRIDE, WORD};
 use crate::Complex32;
 use crate::dsp::Lanes;
 

@@ -4,6 +4,9 @@ use fearless_simd::{Level, dispatch, f32x8, prelude::*};
 
 use crate::Complex32;
 
+/// The least change of power that is worth undoing.
+const GAIN_STEP: f64 = 4.0;
+
 /// The samples that may still be needed, with their real and imaginary parts apart.
 pub struct Window {
     /// The instructions to work on them with.
@@ -50,6 +53,39 @@ impl Window {
         }
         let (re, im) = (&mut self.re[new.clone()], &mut self.im[new]);
         dispatch!(self.level, simd => split(simd, samples, re, im));
+    }
+
+    /// Undoes a step of the receiver's gain among `count` samples from `position` on, by bringing
+    /// those before it to the level of those after it. Returns whether there was one.
+    pub fn undo_gain_step(&mut self, position: u64, count: usize) -> bool {
+        let Some((re, im)) = self.get(position, count) else {
+            return false;
+        };
+        let powers = re
+            .iter()
+            .zip(im)
+            .map(|(re, im)| f64::from(re * re + im * im));
+        let total: f64 = powers.clone().sum();
+        let mut sum = 0.0;
+        // The likeliest split of the samples into two runs, each of one power.
+        let splits = (1..count - count / 8).zip(powers).map(|(at, power)| {
+            sum += power;
+            let (early, late) = (at as f64, (count - at) as f64);
+            let (before, after) = (sum / early, (total - sum) / late);
+            (early * before.ln() + late * after.ln(), at, after / before)
+        });
+        let best = splits.min_by(|a, b| a.0.total_cmp(&b.0));
+        let is_step = |ratio: f64| ratio.is_normal() && ratio.max(ratio.recip()) > GAIN_STEP;
+        let Some((_, at, ratio)) = best.filter(|best| is_step(best.2)) else {
+            return false;
+        };
+        let from = (position - self.start) as usize;
+        for part in [&mut self.re, &mut self.im] {
+            part[from..from + at]
+                .iter_mut()
+                .for_each(|value| *value *= ratio.sqrt() as f32);
+        }
+        true
     }
 
     /// Allows the samples before `position` to go.

@@ -10,6 +10,25 @@ pub const MAX_SYMBOLS: usize = 8;
 /// A block's four data words. Bit `r` of word `i` is bit `i` of nibble `r`.
 pub type Data = [u16; 4];
 
+/// How a frame goes on after the downchirps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Opening {
+    /// With a first block that is two bits short.
+    Reduced,
+    /// With two unshifted upchirps, and a first block of full width.
+    Full,
+}
+
+impl Opening {
+    /// The chirps between the downchirps and the first block.
+    pub fn chirps(self) -> usize {
+        match self {
+            Self::Reduced => 0,
+            Self::Full => 2,
+        }
+    }
+}
+
 /// The shape of a block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Code {
@@ -21,11 +40,11 @@ pub struct Code {
 }
 
 impl Code {
-    /// The shape of every frame's first block.
-    pub fn first(sf: u8) -> Self {
+    /// The shape of a frame's first block.
+    pub fn first(sf: u8, opening: Opening) -> Self {
         Self {
             sf,
-            reduced: true,
+            reduced: opening == Opening::Reduced,
             symbols: MAX_SYMBOLS,
         }
     }
@@ -103,7 +122,7 @@ mod tests {
 
     #[test]
     fn words_survive_the_mapping_and_reduced_ones_a_slip_of_one_bin() {
-        for (sf, column) in (7..=12).flat_map(|sf| (0..MAX_SYMBOLS).map(move |c| (sf, c))) {
+        for (sf, column) in (5..=12).flat_map(|sf| (0..MAX_SYMBOLS).map(move |c| (sf, c))) {
             for (ldro, slips) in [(false, 1..=1), (true, 0..=2)] {
                 let code = Code::later(sf, 8, ldro);
                 for (word, slip) in (0..1 << code.rows()).zip(slips.cycle()) {

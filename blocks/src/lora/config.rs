@@ -2,17 +2,20 @@
 
 use std::ops::RangeInclusive;
 
+use super::code::Opening;
 use super::packet::Header;
 use crate::ConfigError;
 
-const SPREADING_FACTORS: RangeInclusive<u8> = 7..=12;
+const SPREADING_FACTORS: RangeInclusive<u8> = 5..=12;
+/// Those that every radio has, and LoRaWAN uses.
+const COMMON_SPREADING_FACTORS: RangeInclusive<u8> = 7..=12;
 /// Far beyond any radio's. It bounds the filters and frames that a mistyped one could ask for.
 const BANDWIDTHS: RangeInclusive<f64> = 100.0..=100e6;
 
 /// LoRa settings. The default is SF9, 500 kHz, rate 4/5, with header and CRC.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
-    /// Spreading factor, 7 to 12. `None` receives them all and cannot transmit.
+    /// Spreading factor, 5 to 12. `None` receives 7 to 12 at once and cannot transmit.
     pub sf: Option<u8>,
     /// Bandwidth in hertz, from 100 Hz to 100 MHz.
     pub bandwidth: f64,
@@ -56,7 +59,7 @@ impl Config {
     pub(super) fn check(&self) -> Result<(), ConfigError> {
         let refuse = |key, problem| Err(ConfigError { key, problem });
         if let Some(sf) = self.sf.filter(|sf| !SPREADING_FACTORS.contains(sf)) {
-            return refuse("sf", format!("{sf} is not supported: use 7 to 12"));
+            return refuse("sf", format!("{sf} is not supported: use 5 to 12"));
         }
         if !BANDWIDTHS.contains(&self.bandwidth) {
             let problem = "it must be from 100 to 100M, such as 125k, 250k or 500k".into();
@@ -77,7 +80,18 @@ impl Config {
     }
 
     pub(super) fn spreading_factors(&self) -> RangeInclusive<u8> {
-        self.sf.map_or(SPREADING_FACTORS, |sf| sf..=sf)
+        self.sf.map_or(COMMON_SPREADING_FACTORS, |sf| sf..=sf)
+    }
+
+    /// The openings that radios send with these settings. The first is the one to transmit with.
+    pub(super) fn openings(&self, sf: u8) -> &'static [Opening] {
+        match (sf, self.implicit) {
+            (7.., _) => &[Opening::Reduced],
+            (_, None) => &[Opening::Full],
+            // The SX127x has SF6, though only without a header, and no SF5.
+            (6, Some(_)) => &[Opening::Reduced, Opening::Full],
+            (_, Some(_)) => &[Opening::Full, Opening::Reduced],
+        }
     }
 
     /// The low-data-rate setting to transmit with, and to expect.
@@ -94,4 +108,37 @@ impl Config {
             crc: self.crc,
         }
     }
+}
+
+/// The bandwidth that a chip really has when its data sheet rounds it to `nominal`, in hertz.
+/// Any other value is returned as it is.
+///
+/// ```
+/// assert_eq!(tiot_blocks::lora::exact_bandwidth(41.7e3), 125e3 / 3.0);
+/// assert_eq!(tiot_blocks::lora::exact_bandwidth(42e3), 42e3);
+/// ```
+pub fn exact_bandwidth(nominal: f64) -> f64 {
+    let sub_ghz = [3.0, 4.0, 6.0, 8.0, 12.0, 16.0].map(|divisor| (125e3 / divisor, 100.0));
+    let sx128x = [2.0, 4.0, 8.0].map(|divisor| (1625e3 / divisor, 1000.0));
+    let rounds_to_nominal = |&(exact, coarsest): &(f64, f64)| {
+        let steps = [1.0, 10.0, 100.0, coarsest].into_iter();
+        let mut roundings =
+            steps.flat_map(|step| [f64::floor, f64::round].map(|to| to(exact / step) * step));
+        roundings.any(|rounded| (rounded - nominal).abs() < 1e-3)
+    };
+    let chip = sub_ghz.into_iter().chain(sx128x).find(rounds_to_nominal);
+    chip.map_or(nominal, |(exact, _)| exact)
+}
+
+/// The one-octet sync word that equals `word` in the two registers of an SX126x.
+///
+/// Only the top five bits of each register reach the air. `None` if a fifth is set, which asks
+/// for a shift between those that one octet can name.
+///
+/// ```
+/// assert_eq!(tiot_blocks::lora::short_sync_word(0x3444), Some(0x34));
+/// ```
+pub fn short_sync_word(word: u16) -> Option<u8> {
+    let [first, second] = word.to_be_bytes();
+    (word & 0x0808 == 0).then_some(first & 0xf0 | second >> 4)
 }

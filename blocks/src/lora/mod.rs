@@ -5,40 +5,24 @@
 //! | Symbols | Content |
 //! |---|---|
 //! | `preamble` | unshifted upchirps |
-//! | 2 | the sync word: each nibble times 8, the high one first |
+//! | 2 | the sync word: each nibble as a signed number times 8, the high one first |
 //! | 2.25 | downchirps |
 //! | 8 | the first block, always at rate 4/8 and two bits short; it starts with the header |
 //! | 5 to 8 each | further blocks |
+//!
+//! At SF5 and SF6 such a first block has no room for the header. The SX126x and later chips
+//! therefore send it at full width, after two more unshifted upchirps.
 
+mod chirp;
 mod code;
 mod config;
 mod packet;
 mod rx;
 mod tx;
 
-use std::f64::consts::TAU;
+pub use config::{Config, exact_bandwidth, short_sync_word};
 
-pub use config::Config;
-
-use crate::{Channel, Complex32, ConfigError, Demodulator, Modem, PayloadError, Waveform};
-
-/// The downchirps' length in symbols.
-const DOWNCHIRPS: f64 = 2.25;
-
-/// The shifts of the two symbols that carry a sync word.
-fn sync_shifts(word: u8) -> [usize; 2] {
-    [word >> 4, word & 15].map(|nibble| 8 * usize::from(nibble))
-}
-
-/// The phase in cycles of an unshifted upchirp of `chips`, when this `part` of it has passed.
-fn chirp_phase(chips: f64, part: f64) -> f64 {
-    0.5 * chips * part * (part - 1.0)
-}
-
-/// The point on the unit circle at this many cycles.
-fn turn(cycles: f64) -> Complex32 {
-    Complex32::cis((TAU * (cycles - cycles as i64 as f64)) as f32)
-}
+use crate::{Channel, ConfigError, Demodulator, Modem, PayloadError, Waveform};
 
 impl Config {
     /// Samples a chip. Two leave room for carrier error. A stream of one is taken as it is,

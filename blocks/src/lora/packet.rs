@@ -75,6 +75,12 @@ impl Body {
             .flat_map(|octet| [octet & 15, octet >> 4])
     }
 
+    /// The bits in which the received CRC and the payload's differ.
+    pub fn syndrome(&self) -> u16 {
+        let differences = self.checksum.iter().zip(checksum(&self.payload));
+        differences.fold(0, |sum, (a, b)| sum << 8 | u16::from(a ^ b))
+    }
+
     /// Whether there is a CRC and it matches.
     pub fn verifies(&self) -> bool {
         self.checksum == checksum(&self.payload)

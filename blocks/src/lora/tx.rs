@@ -1,8 +1,9 @@
 //! The transmitter.
 
+use super::Config;
+use super::chirp::{DOWNCHIRPS, chirp_phase, sync_nibbles, sync_shift, turn};
 use super::code::Code;
 use super::packet::Body;
-use super::{Config, DOWNCHIRPS, chirp_phase, sync_shifts, turn};
 use crate::{Complex32, ConfigError, PayloadError, Waveform};
 
 impl Config {
@@ -22,11 +23,13 @@ impl Config {
         }
         nibbles.extend(Body::new(payload, self.crc).nibbles());
 
-        let first = Code::first(sf);
+        let opening = self.openings(sf)[0];
+        let first = Code::first(sf, opening);
         let later = Code::later(sf, self.coding_rate, self.usual_ldro(sf));
         let (head, rest) = nibbles.split_at(first.rows().min(nibbles.len()));
         let rest = (rest.chunks(later.rows())).flat_map(|block| later.encode(block));
-        Ok(first.encode(head).chain(rest).collect())
+        let unshifted = std::iter::repeat_n(0, opening.chirps());
+        Ok(unshifted.chain(first.encode(head)).chain(rest).collect())
     }
 }
 
@@ -54,7 +57,7 @@ impl Chirps {
         let sync_word = config.sync_word.ok_or_else(|| only_for_receiving("sync"))?;
         let data = config.symbols(payload)?;
         let mut lead = vec![0; config.preamble.into()];
-        lead.extend(sync_shifts(sync_word).map(|shift| shift as u16));
+        lead.extend(sync_nibbles(sync_word).map(|nibble| sync_shift(nibble, 1 << sf) as u16));
         Ok(Self {
             bandwidth: config.bandwidth,
             chips: f64::from(1u32 << sf),

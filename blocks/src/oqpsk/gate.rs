@@ -2,7 +2,7 @@
 
 use fearless_simd::Level;
 
-use super::dsss::{Gate, Repetition, kernels};
+use super::dsss::{Gate, Repetition, SETTLED, kernels};
 use super::{PREAMBLE, SAMPLES_PER_CHIP, WORD_CHIPS};
 use crate::Complex32;
 
@@ -14,6 +14,9 @@ const PAIRS: usize = WINDOW - 1;
 const THRESHOLD: f32 = 0.16;
 /// A coefficient above this at half a period's lag is neither noise nor preamble.
 const TONE: f32 = 0.2;
+/// The least mean squared coefficient of a preamble whose carrier is settling, so that its pairs
+/// do not add up. That takes an Eb/N0 of about 9 dB.
+const SETTLING: f32 = 0.3;
 
 pub(super) struct LagGate {
     /// The newest period, filtered.
@@ -23,6 +26,8 @@ pub(super) struct LagGate {
     /// For each pair of neighbouring periods, as a ring, the correlation coefficients at a
     /// lag of one period and of half a period.
     pairs: [[Complex32; 2]; PAIRS],
+    /// For each pair, by how much the first coefficient's square exceeds the second's.
+    unaligned: [f32; PAIRS],
     next: usize,
     level: Level,
 }
@@ -33,6 +38,7 @@ impl LagGate {
             filtered: [Complex32::ZERO; PERIOD],
             size: 0.0,
             pairs: [[Complex32::ZERO; 2]; PAIRS],
+            unaligned: [0.0; PAIRS],
             next: 0,
             level: Level::new(),
         }
@@ -48,6 +54,8 @@ impl LagGate {
             true => [likeness.whole * scale, likeness.half * scale],
             false => [Complex32::ZERO; 2],
         };
+        let [whole, half] = self.pairs[self.next];
+        self.unaligned[self.next] = whole.norm_sqr() - half.norm_sqr();
         self.next = (self.next + 1) % PAIRS;
     }
 }
@@ -72,9 +80,15 @@ impl Gate for LagGate {
         if half.norm_sqr() > TONE * TONE {
             turn -= half * half / half.norm_sqr().sqrt();
         }
+        let unaligned = self.unaligned.iter().sum::<f32>() / PAIRS as f32;
+        // The sum also falls short while only some of the pairs are preamble.
+        let best = || self.unaligned.into_iter().fold(0.0, f32::max);
+        let settling = unaligned > SETTLING && turn.norm_sqr() * best() < 0.8 * unaligned.powi(2);
+        let late = (SETTLED.start..SETTLED.end - 1).map(|n| self.pairs[(self.next + n) % PAIRS][0]);
         Repetition {
-            strength: turn.norm_sqr() * THRESHOLD.powi(-2),
+            strength: if settling { unaligned } else { turn.norm_sqr() } * THRESHOLD.powi(-2),
             turn,
+            late_turn: settling.then(|| late.sum()),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! From symbols to a frame.
 
-use super::dsss::words::{Codebook, Decision};
+use super::dsss::kernels::Decision;
+use super::dsss::words::Codebook;
 use super::dsss::{Packet, Period, Presence, Reader, Step};
 use super::repair::repair;
 use super::{DELIMITER, FCS, MIN_PAYLOAD, codebook};
@@ -115,6 +116,7 @@ impl SymbolReader {
             payload,
             checksum,
             crc: corrected.map_or(Crc::Failed, |_| Crc::Ok),
+            mended: !details.is_empty(),
             details,
             spare_chips: 0,
         })

@@ -4,11 +4,18 @@
 //! decisions alone give it a fair chance, and a frame that is beyond help gets no try.
 
 use super::FCS;
-use super::dsss::words::Decision;
+use super::dsss::kernels::Decision;
 
 /// The least probability that a reading must have.
-const MIN_CHANCE: f32 = 0.004;
+const MIN_CHANCE: f32 = 0.01;
 const MAX_TRIES: usize = 8;
+/// A symbol that fits less than this share as well as the frame's good ones was cut or drowned.
+/// Its soft decision then only ranks the noise.
+const LOST: f32 = 0.35;
+/// In a frame whose good symbols fit worse than this, noise alone explains such a symbol.
+const CLEAR: f32 = 13.0;
+/// With more lost symbols than this, no few tries would find the frame.
+const MAX_LOST: usize = 2;
 
 /// Symbols read otherwise than they were decided.
 #[derive(Clone, Default)]
@@ -24,16 +31,27 @@ pub(super) fn repair(psdu: &mut [u8], decisions: &[Decision]) -> Option<usize> {
     if passes(psdu) {
         return Some(0);
     }
+    if lost_symbols(decisions) > MAX_LOST {
+        return None;
+    }
     likely_readings(decisions).iter().find_map(|reading| {
         let mut octets = psdu.to_vec();
         for &(index, symbol) in &reading.changes {
             octets[index / 2] ^= (symbol ^ decisions[index].symbol) << (4 * (index % 2));
         }
-        passes(&octets).then(|| {
+        // A good frame still passes with a zero after it, and no check covers the length.
+        (passes(&octets) && octets.last() != Some(&0)).then(|| {
             psdu.copy_from_slice(&octets);
             reading.changes.len()
         })
     })
+}
+
+fn lost_symbols(decisions: &[Decision]) -> usize {
+    let mut fits = Vec::from_iter(decisions.iter().map(|decision| decision.fit));
+    fits.sort_unstable_by(f32::total_cmp);
+    let good = fits[fits.len() * 2 / 3];
+    fits.partition_point(|&fit| good > CLEAR && fit < LOST * good)
 }
 
 fn passes(psdu: &[u8]) -> bool {

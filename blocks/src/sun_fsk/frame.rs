@@ -113,10 +113,14 @@ impl Framing for Format {
 
     /// The sync word takes in the last two octets. A longer preamble is received, but is
     /// reported as starting later, since following it back would hold up other channels' frames.
-    const PREAMBLE: RangeInclusive<usize> = 0..=62;
+    const MAX_PREAMBLE: usize = 62;
 
     /// The header, without its reserved bits.
     const LAYOUT: u32 = 0x9fff_0000;
+
+    fn preamble(&self) -> RangeInclusive<usize> {
+        0..=Self::MAX_PREAMBLE
+    }
 
     fn sync_words(&self) -> SyncWords {
         SyncWords {
@@ -175,6 +179,7 @@ impl Framing for Format {
             payload,
             checksum,
             syndrome,
+            spare_symbols: 0,
             details: layout.details(),
         }
     }

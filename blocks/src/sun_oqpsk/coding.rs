@@ -87,6 +87,7 @@ impl Field {
     }
 
     /// The field's bits: the first guess that passes `check`, or else the last, as an error.
+    /// Each try may pass by chance, so a later guess is tried only once two rounds agree on it.
     ///
     /// A differential code behind an interleaver and a convolutional code is a serial turbo
     /// code. So when plain Viterbi decoding fails, iterating gains over a decibel.
@@ -104,6 +105,7 @@ impl Field {
         } else {
             ROUNDS
         };
+        let mut previous = None;
         loop {
             let prior: Vec<f32> = self.interleaver().map(|index| known[index]).collect();
             for (index, value) in self.interleaver().zip(received.differences(&prior)) {
@@ -113,7 +115,10 @@ impl Field {
             let mut bits = CODE.decode(soft, Some(0));
             bits.truncate(self.bits);
             rounds -= 1;
-            if check(&bits) {
+            let settled = previous
+                .replace(bits.clone())
+                .is_none_or(|last| last == bits);
+            if settled && check(&bits) {
                 return Ok(bits);
             } else if rounds == 0 {
                 return Err(bits);

@@ -110,6 +110,7 @@ impl Gate for CombGate {
         Repetition {
             strength: (power(best) - lines) / (lines.sqrt() * THRESHOLD),
             turn: Complex32::cis(TAU * best as f32 / (2 * BINS) as f32),
+            late_turn: None,
         }
     }
 }

@@ -1,5 +1,7 @@
 //! From chips to a frame.
 
+use std::cell::Cell;
+
 use fearless_simd::Level;
 
 use super::coding::{CERTAIN, Field, Received};
@@ -172,7 +174,9 @@ impl FieldReader {
             let checksum = payload.split_off(payload.len().min(header.length - self.fcs.octets()));
             (payload, checksum)
         };
+        let tries = Cell::new(0);
         let (crc, bits) = match self.decode(field, |bits| {
+            tries.set(tries.get() + 1);
             let (payload, checksum) = split(bits);
             self.fcs.of(&payload) == checksum
         }) {
@@ -185,6 +189,7 @@ impl FieldReader {
             payload,
             checksum,
             crc,
+            mended: crc == Crc::Ok && tries.get() > 1,
             details,
             spare_chips,
         })

@@ -233,3 +233,57 @@ fn the_recordings_decode() {
         );
     }
 }
+
+#[test]
+fn le_2m_takes_half_the_time_and_has_the_same_threshold() {
+    let fast = on_channel(9).at_2m();
+    // Two octets of preamble, and a symbol's ramp at each end.
+    let duration = fast.waveform(&pdus(1, 30)[0]).unwrap().duration();
+    assert!((duration - 8.0 * 41.0 / 2e6).abs() < 1.5e-6, "{duration}");
+    for (rate, snr_db, least) in [(8e6, 6.5, 90), (4e6, 30.0, 100), (10e6, 12.0, 100)] {
+        let trial = Trial {
+            cfo_hz: 100e3,
+            clock_ppm: 40.0,
+            ..Trial::new(rate, snr_db, 2e6)
+        };
+        let received = trial.received(&fast, &pdus(100, 30));
+        assert!(received >= least, "{received} at {snr_db} dB");
+    }
+}
+
+#[test]
+fn the_cp_bit_of_a_data_packet_may_announce_a_third_header_octet() {
+    let data = Config {
+        access_address: 0x5065_4a93,
+        ..on_channel(5)
+    };
+    // Of so many, a few pass the CRC with the other length of header too.
+    for extra in [0, 1] {
+        let bodies = random_payloads(1, 1000, 4 + extra).into_iter();
+        let packets = Vec::from_iter(bodies.map(|body| [vec![0x22, 4], body].concat()));
+        for snr_db in [13.0, 30.0] {
+            assert_eq!(
+                Trial::new(RATE, snr_db, 1e6).received(&data, &packets),
+                1000
+            );
+        }
+    }
+    // In an advertisement the same bit is ChSel.
+    assert!(Config::default().waveform(&[0x20, 1, 0, 0]).is_err());
+}
+
+#[test]
+fn a_gain_step_in_the_access_address_is_undone() {
+    let (config, trial) = (Config::default(), Trial::new(RATE, 20.0, 1e6));
+    let bursts = trial.bursts(&config, &pdus(64, 20));
+    let mut samples = trial.render(&bursts);
+    for (index, burst) in bursts.iter().enumerate() {
+        let step = (burst.start * RATE) as usize + 36 + 2 * index;
+        let after = &mut samples[step..(burst.end() * RATE) as usize + 20];
+        after
+            .iter_mut()
+            .for_each(|x| *x *= Complex32::from_polar(0.1, 0.5));
+    }
+    let received = good_payloads(&receive(&config, RATE, &samples)).len();
+    assert!(received >= 62, "{received}");
+}

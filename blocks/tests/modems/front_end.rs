@@ -281,3 +281,28 @@ fn channels_that_the_stream_cannot_hold() {
         assert!(matches!(error(rate, 0.0), Some(TuningError::BadRate(_))));
     }
 }
+
+#[test]
+fn impulses_60_db_above_the_signal() {
+    assert_all_arrive(|case| {
+        let mut samples = case.samples();
+        for sample in samples.iter_mut().skip(100).step_by(701) {
+            *sample += Complex32::new(600.0, -800.0);
+        }
+        samples
+    });
+}
+
+#[test]
+fn the_level_is_that_of_the_signal_alone() {
+    for case in cases() {
+        let samples = Vec::from_iter(case.samples().iter().map(|x| x * 0.01));
+        for frame in case.receive(&samples) {
+            assert!(
+                (frame.level_dbfs + 40.0).abs() < 1.5,
+                "{:?}: {frame:?}",
+                case.tuning
+            );
+        }
+    }
+}

@@ -95,6 +95,54 @@ fn any_sync_word_and_preamble_is_received_and_located() {
 }
 
 #[test]
+fn a_high_sync_nibble_is_sent_as_a_negative_shift_and_received_either_way() {
+    let meshtastic = Config {
+        sync_word: Some(0x2b),
+        ..config(9)
+    };
+    let chirp = |shift: i32| {
+        Vec::from_iter((0..512).map(|chip| {
+            let cycles = f64::from(chip * (chip + 2 * shift - 512)) / 1024.0;
+            Complex32::cis((std::f64::consts::TAU * cycles.fract()) as f32)
+        }))
+    };
+    let mut samples = meshtastic.waveform(b"mesh").unwrap().sampled(BANDWIDTH);
+    let sync = &samples[8 * 512..10 * 512];
+    let wanted = [chirp(16), chirp(-40)].concat();
+    assert!(sync.iter().zip(wanted).all(|(a, b)| (a - b).norm() < 1e-3));
+    for shift in [-40, 88] {
+        samples[9 * 512..10 * 512].copy_from_slice(&chirp(shift));
+        let frames = receive(&meshtastic, BANDWIDTH, &samples);
+        assert_eq!(good_payloads(&frames), [b"mesh"], "{shift}");
+    }
+}
+
+#[test]
+fn sf5_and_sf6_are_received_with_and_without_a_header() {
+    for (sf, implicit, symbols) in [
+        (5, None, 55),
+        (5, Some(20), 50),
+        (6, None, 50),
+        (6, Some(20), 43),
+    ] {
+        let config = Config {
+            implicit,
+            ..config(sf)
+        };
+        // The symbols after the downchirps, by the formulas of the SX126x and SX127x data sheets.
+        assert_eq!(
+            config.symbols(&[0; 20]).unwrap().len(),
+            symbols,
+            "{config:?}"
+        );
+        for es_n0 in [15.0, 40.0] {
+            let received = trial(sf, es_n0).received(&config, &random_payloads(1, 20, 20));
+            assert_eq!(received, 20, "{config:?} at {es_n0}");
+        }
+    }
+}
+
+#[test]
 fn another_sync_word_is_counted_and_not_received() {
     let sender = Config {
         sync_word: Some(0x34),
@@ -150,10 +198,11 @@ fn all_spreading_factors_are_received_at_once() {
 
 #[test]
 fn place_level_and_carrier_are_reported() {
-    for snr_db in [-14.0, -5.0, 5.0, 15.0] {
+    for snr_db in [-14.0, -5.0, 5.0, 15.0, 30.0, 60.0] {
         let trial = Trial {
             cfo_hz: 11_111.0,
             clock_ppm: 30.0,
+            gap: 3.0 / baud(9),
             ..Trial::new(4.0 * BANDWIDTH, snr_db, BANDWIDTH)
         };
         let bursts = trial.bursts(&config(9), &random_payloads(6, 4, 20));
@@ -163,6 +212,7 @@ fn place_level_and_carrier_are_reported() {
             assert!((frame.sample as f64 - burst.start * trial.rate).abs() < 4.0);
             assert!((frame.end as f64 - burst.end() * trial.rate).abs() < 7.0);
             assert!((f64::from(frame.snr_db) - snr_db).abs() < 1.0, "{frame:?}");
+            assert!(frame.level_dbfs.abs() < 1.5, "{frame:?}");
             assert!(
                 (f64::from(frame.cfo_hz) - burst.carrier).abs() < 15.0,
                 "{frame:?}"
@@ -246,7 +296,7 @@ fn unfit_settings_and_payloads_are_refused_by_name() {
         config
     };
     for (key, config) in [
-        ("sf", with(|c| c.sf = Some(6))),
+        ("sf", with(|c| c.sf = Some(4))),
         ("sf", with(|c| c.sf = None)),
         ("sync", with(|c| c.sync_word = None)),
         ("bw", with(|c| c.bandwidth = f64::NAN)),

@@ -270,3 +270,61 @@ fn absurd_levels_in_a_frame_leave_the_next_ones_unharmed() {
         }
     }
 }
+
+#[test]
+fn a_frame_without_its_last_two_symbols_is_never_guessed() {
+    // Sixteen payloads fit what is left of each of these frames, and pass the CRC.
+    let clean = trial(9, f64::INFINITY);
+    let bursts = clean.bursts(&config(9), &random_payloads(1, 300, 3));
+    let mut samples = clean.render(&bursts);
+    for burst in &bursts {
+        let end = (burst.end() * RATE) as usize;
+        samples[end - 2048..=end].fill(Complex32::ZERO);
+    }
+    Noise::new(2, noise_power(22.0, baud(9), RATE)).add_to(&mut samples);
+    let frames = receive(&config(9), RATE, &samples);
+    assert!(frames.len() >= bursts.len());
+    assert_eq!(good_payloads(&frames).len(), 0);
+}
+
+#[test]
+fn a_mended_frame_is_marked() {
+    let mut samples = config(8).waveform(&[7; 24]).unwrap().sampled(RATE);
+    let mut verdict = |blank: std::ops::Range<usize>| {
+        samples[blank].fill(Complex32::ZERO);
+        Noise::new(1, 0.5).add_to(&mut samples);
+        let frames = receive(&config(8), RATE, &samples);
+        (frames[0].crc, frames[0].mended)
+    };
+    assert_eq!(verdict(0..0), (Crc::Ok, false));
+    assert_eq!(verdict(27 * 512 + 128..28 * 512 + 128), (Crc::Ok, true));
+}
+
+#[test]
+fn sf12_survives_a_crystal_that_warms_up_by_five_bins() {
+    // 150 Hz that fade away in 0.3 s.
+    let warming = |time: f64| turn(45.0 * (-time / 9.2).exp());
+    let received = survivors(12, 26.0, modulate(12, warming));
+    assert!(received >= 18, "{received}");
+}
+
+#[test]
+fn sf12_survives_fading_within_its_symbols_at_any_level() {
+    // Paths with Doppler shifts of up to half a bin, as at 5 m/s.
+    let path = |time: f64, n: f64| turn(0.47 * (0.9 * n).cos() * time + 0.37 * n * n);
+    let fading = |time: f64| (1..=4).map(|n| path(time, n.into())).sum::<Complex32>() / 2.0;
+    for es_n0 in [26.0, 45.0] {
+        let received = survivors(12, es_n0, modulate(12, fading));
+        assert!(received >= 18, "{received} at {es_n0}");
+    }
+}
+
+#[test]
+fn a_tone_25_db_above_the_frames_is_cut_out() {
+    let received = survivors(8, 20.0, |samples, _| {
+        for (index, sample) in samples.iter_mut().enumerate() {
+            *sample += 18.0 * turn(0.0853 * index as f64);
+        }
+    });
+    assert!(received >= 19, "{received}");
+}

@@ -101,3 +101,38 @@ fn a_real_transmitter_is_heard_coherently_in_added_noise() {
         assert_eq!(good_payloads(&receive(&config, rate, &samples)), payloads);
     }
 }
+
+#[test]
+#[ignore = "needs TIOT_SHARED: the cases"]
+fn frames_made_after_public_bug_reports_decode() {
+    let with = |sf, bandwidth, sync_word, implicit| Config {
+        sf: Some(sf),
+        bandwidth: tiot_blocks::lora::exact_bandwidth(bandwidth),
+        sync_word: Some(sync_word),
+        implicit,
+        ..Config::default()
+    };
+    let json = |name: &str| -> Value {
+        serde_json::from_slice(&std::fs::read(shared("cases").join(name)).unwrap()).unwrap()
+    };
+    for (name, config) in [
+        ("signed-sync-sf9-0x2b", with(9, 250e3, 0x2b, None)),
+        ("nominal-bw-41.7k", with(10, 41.7e3, 0x12, None)),
+        ("sf6-implicit", with(6, 125e3, 0x12, Some(30))),
+    ] {
+        let file = format!("{name}.sigmf-meta");
+        let rate = json(&file)["global"]["core:sample_rate"].as_f64().unwrap();
+        let bytes = std::fs::read(shared(&format!("cases/{name}.sigmf-data"))).unwrap();
+        let value = |&octets: &[u8; 2]| f32::from(i16::from_le_bytes(octets));
+        let values = Vec::from_iter(bytes.as_chunks().0.iter().map(value));
+        let frames = receive(&config, rate, bytemuck::cast_slice(&values));
+        let got = Value::from_iter(good_payloads(&frames).iter().map(hex::encode));
+        let manifest = json("manifest.json");
+        let case = manifest
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|it| it["file"] == file);
+        assert_eq!(got, case.unwrap()["payloads"], "{name}");
+    }
+}

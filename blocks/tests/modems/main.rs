@@ -1,5 +1,6 @@
 //! The modems and the front end, under impairments and on other people's recordings.
 
+mod bands;
 mod ble;
 mod common;
 #[cfg(feature = "futuresdr")]

@@ -124,6 +124,7 @@ fn the_fcs_settles_a_doubtful_symbol_but_not_a_sure_one() {
     let mended = blend(0.503);
     assert_eq!((mended.crc, &mended.payload[..]), (Crc::Ok, &ACK[..]));
     assert_eq!(mended.details, [("corrected", 1)]);
+    assert!(mended.mended);
     let failed = blend(0.9);
     assert_eq!(
         (failed.crc, failed.payload),
@@ -168,4 +169,23 @@ fn real_radios_decode_also_under_added_noise() {
             "{name} at 8.5 dB"
         );
     }
+}
+
+#[test]
+fn a_synthesiser_may_start_80_khz_off_and_settle() {
+    let (trial, payloads) = (Trial::new(4e6, 18.0, 250e3), random_payloads(1, 50, 20));
+    let bursts = trial.bursts(&Config, &payloads);
+    let mut samples = trial.render(&bursts);
+    for (burst, sign) in bursts.iter().zip([1.0, -1.0].into_iter().cycle()) {
+        let first = (burst.start * 4e6) as usize;
+        for (index, sample) in samples[first..(burst.end() * 4e6) as usize]
+            .iter_mut()
+            .enumerate()
+        {
+            // Eight cycles in all, with a time constant of 100 µs.
+            let cycles = sign * 8.0 * (index as f32 / -400.0).exp();
+            *sample *= Complex32::cis(std::f32::consts::TAU * cycles);
+        }
+    }
+    assert_eq!(good_payloads(&receive(&Config, 4e6, &samples)), payloads);
 }

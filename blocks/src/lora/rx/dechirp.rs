@@ -11,9 +11,10 @@ use rustfft::{Fft, FftPlanner};
 
 use super::history::History;
 use super::kernels::{self, Branch, LANES, StoredLanes};
+use super::spur::{self, Spur};
 use crate::Complex32;
 use crate::dsp::sinc;
-use crate::lora::{chirp_phase, turn};
+use crate::lora::chirp::{chirp_phase, turn};
 
 /// The chips that a window needs on either side of its symbol.
 pub const MARGIN: f64 = 18.0;
@@ -121,6 +122,7 @@ pub struct Dechirper {
     conjugates: [Vec<StoredLanes>; 2],
     /// For each sample of a chip, a segment without its carrier offset.
     centred: [[Vec<f32>; 2]; 2],
+    spur: Spur,
     tones: Vec<Complex32>,
     scratch: Vec<Complex32>,
 }
@@ -129,6 +131,7 @@ impl Dechirper {
     pub fn new(sf: u8) -> Self {
         let chips = 1 << sf;
         let fft = FftPlanner::new().plan_fft_forward(chips);
+        let scratch = (fft.get_outofplace_scratch_len()).max(fft.get_inplace_scratch_len());
         let conjugate = |sign: f64| {
             let phase = |chip: usize| chirp_phase(chips as f64, chip as f64 / chips as f64);
             let value = |chip| turn(sign * phase(chip));
@@ -139,8 +142,9 @@ impl Dechirper {
             level: Level::new(),
             conjugates: [-1.0, 1.0].map(conjugate),
             centred: [(); 2].map(|()| [(); 2].map(|()| vec![0.0; SEGMENT + LANES])),
+            spur: Spur::Absent,
             tones: vec![Complex32::ZERO; chips],
-            scratch: vec![Complex32::ZERO; fft.get_outofplace_scratch_len()],
+            scratch: vec![Complex32::ZERO; scratch],
             fft,
         }
     }
@@ -149,7 +153,46 @@ impl Dechirper {
         self.tones.len()
     }
 
+    /// Looks for a steady tone in the window with this index, if that is due.
+    pub fn probe(&mut self, history: &History, index: u64) {
+        if self.spur.is_due(index) {
+            let start = index as f64 * self.chips() as f64;
+            self.dechirp(history, &Window::plain(start, Filter::Short));
+            self.take_spectrum(Slope::Up);
+            self.spur.probe(&self.tones);
+        }
+    }
+
     fn correlate(&mut self, history: &History, window: &Window, bins: &mut [Complex32]) -> f32 {
+        let mut energy = self.dechirp(history, window);
+        if self.spur == Spur::Present {
+            self.take_spectrum(window.slope);
+            spur::cut(&mut self.tones, &*self.fft, &mut self.scratch);
+            self.multiply(window.slope, 1.0);
+            energy = dispatch!(self.level, simd => kernels::energy(simd, &self.tones));
+        }
+        (self.fft).process_outofplace_with_scratch(&mut self.tones, bins, &mut self.scratch);
+        energy
+    }
+
+    /// Replaces `tones` by the spectrum that they had before dechirping.
+    fn take_spectrum(&mut self, slope: Slope) {
+        self.multiply(slope, -1.0);
+        (self.fft).process_with_scratch(&mut self.tones, &mut self.scratch);
+    }
+
+    /// Dechirps `tones`, or with a `sense` of -1 undoes that.
+    fn multiply(&mut self, slope: Slope, sense: f32) {
+        let groups = self.tones.as_chunks_mut::<LANES>().0.iter_mut();
+        for (tones, [re, im]) in groups.zip(&self.conjugates[slope as usize]) {
+            for (lane, tone) in tones.iter_mut().enumerate() {
+                *tone *= Complex32::new(re[lane], sense * im[lane]);
+            }
+        }
+    }
+
+    /// Fills `tones` from the window, and returns their energy.
+    fn dechirp(&mut self, history: &History, window: &Window) -> f32 {
         let chips = self.chips() as f64;
         let oversampling = history.oversampling() as i64;
         let spacing = PHASES / oversampling;
@@ -198,7 +241,6 @@ impl Dechirper {
             let branches = &branches[..count];
             energy += dispatch!(self.level, simd => kernels::dechirp(simd, branches, chirp, out));
         }
-        (self.fft).process_outofplace_with_scratch(&mut self.tones, bins, &mut self.scratch);
         energy
     }
 }

@@ -7,7 +7,8 @@ use super::kernels;
 use super::preamble::Preamble;
 use super::symbol::Symbol;
 use super::tracker::Tracker;
-use crate::lora::{Config, DOWNCHIRPS, sync_shifts};
+use crate::lora::Config;
+use crate::lora::chirp::{DOWNCHIRPS, sync_nibbles, sync_shift};
 
 /// The most preamble symbols that a tracker is trained on.
 pub const TRAINING: i64 = 8;
@@ -17,6 +18,8 @@ const SHORT_TRAINING: i64 = 3;
 const SYNC_PRIOR: f32 = 8.0;
 /// The log-likelihood ratio that sync word and downchirps must reach against noise.
 const THRESHOLD: f32 = 10.0;
+/// A tone this far above the noise may have slipped by a bin, rather than be noise.
+const CLEAR_SNR: f32 = 18.0;
 /// The symbols by which a weak preamble's length may be misjudged.
 pub const LENGTH_TOLERANCE: i64 = 4;
 
@@ -30,6 +33,8 @@ pub struct Lock {
     pub sync_word: u8,
     /// The noise power in a bin, without what leaks from the signal.
     pub noise: f32,
+    /// The same just before the preamble, if that was measured.
+    pub quiet: Option<f32>,
     /// Whether the cheap paths will do.
     pub strong: bool,
     /// Whether sync word and downchirps are each too clear to be scraps of another frame.
@@ -73,16 +78,18 @@ impl Fit {
             run.accept(view, symbol, 0, 0.0);
         }
         let (mut sync_word, mut sync) = (0, 0.0);
-        for nibble in 0..2 {
+        for index in 0..2 {
             run.tracker.observe(view, Slope::Up, symbol);
-            let expected = config.sync_word.map(|word| sync_shifts(word)[nibble]);
-            let (shift, surprise) = read_sync(symbol, expected);
-            sync_word = sync_word << 4 | (shift / 8) as u8;
+            symbol.allow_for_fade();
+            let expected = config.sync_word.map(|word| sync_nibbles(word)[index]);
+            let (nibble, shift, surprise) = read_sync(symbol, expected);
+            sync_word = sync_word << 4 | nibble;
             sync += run.accept(view, symbol, shift, surprise);
         }
         let mut down = 0.0;
         for _ in 0..2 {
             run.tracker.observe(view, Slope::Down, symbol);
+            symbol.allow_for_fade();
             down += run.accept(view, symbol, 0, 0.0);
         }
         run.tracker.advance(DOWNCHIRPS - 2.0);
@@ -93,6 +100,7 @@ impl Fit {
             tracker: run.tracker,
             sync_word,
             noise: run.noise / (downchirps + 2 - from) as f32,
+            quiet: preamble.quiet,
             strong: preamble.strong,
             distinct: sync > 0.0 && down > THRESHOLD,
         };
@@ -122,7 +130,7 @@ impl Run {
         let height = (symbol.meter()(symbol.bins[shift]) - surprise) / symbol.gain();
         let excess = height - self.amplitude / 2.0;
         // A symbol that has faded but is clear never counts against a guess.
-        let clear = shift == symbol.peak && symbol.is_certain();
+        let clear = (shift == symbol.peak && symbol.is_certain()) || symbol.slip(shift).is_some();
         self.score += if clear {
             excess.max(0.1 * height)
         } else {
@@ -148,19 +156,24 @@ fn true_length(config: &Config, preamble: &Preamble, seen: i64) -> i64 {
     }
 }
 
-/// The shift of a sync symbol, and the log-odds that stood against it beforehand.
-fn read_sync(symbol: &Symbol, expected: Option<usize>) -> (usize, f32) {
-    let meter = symbol.meter();
-    let surprise = |shift| match expected {
+/// The nibble and the shift of a sync symbol, and the log-odds that stood against it beforehand.
+fn read_sync(symbol: &Symbol, expected: Option<u8>) -> (u8, usize, f32) {
+    let may_slip = symbol.slow && symbol.snr(symbol.peak) > CLEAR_SNR;
+    let (likelihood, chips) = (symbol.likelihoods(may_slip), symbol.bins.len());
+    let surprise = |nibble| match expected {
         None => 16f32.ln(),
-        Some(expected) if expected == shift => 0.0,
+        Some(expected) if expected == nibble => 0.0,
         Some(_) => SYNC_PRIOR,
     };
-    let posterior = |&shift: &usize| meter(symbol.bins[shift]) - surprise(shift);
-    let shifts = (0..16).map(|nibble| 8 * nibble);
-    let shift = shifts.max_by(|a, b| posterior(a).total_cmp(&posterior(b)));
-    let shift = shift.unwrap_or_default();
-    (shift, surprise(shift))
+    let of_radios = (0..16).map(|nibble| (nibble, sync_shift(nibble, chips)));
+    // Software transmitters often take the nibbles as unsigned.
+    let of_software = (8..16).map(|nibble| (nibble, 8 * usize::from(nibble) % chips));
+    let posterior = |&(nibble, shift): &(u8, usize)| likelihood(shift) - surprise(nibble);
+    // Below SF7 several nibbles share a shift. Going backwards makes the lowest win.
+    let candidates = of_radios.chain(of_software).rev();
+    let best = candidates.max_by(|a, b| posterior(a).total_cmp(&posterior(b)));
+    let (nibble, shift) = best.unwrap_or_default();
+    (nibble, shift, surprise(nibble))
 }
 
 /// The mean power of a quarter of the bins, far from `shift`.
@@ -168,5 +181,9 @@ fn far_power(view: &View, symbol: &Symbol, shift: usize) -> f32 {
     let chips = symbol.bins.len();
     let start = ((shift + 3 * chips / 8) % chips).min(3 * chips / 4);
     let far = &symbol.bins[start..start + chips / 4];
-    dispatch!(view.level(), simd => kernels::energy(simd, far)) / far.len() as f32
+    let energy = match far.len() < kernels::LANES {
+        true => far.iter().map(|bin| bin.norm_sqr()).sum(),
+        false => dispatch!(view.level(), simd => kernels::energy(simd, far)),
+    };
+    energy / far.len() as f32
 }

@@ -18,6 +18,8 @@ pub const MEMORY: usize = (TRAINING + LOOKAHEAD) as usize + 4;
 const MAX_CONCURRENT: usize = 4;
 /// The windows that the search goes back after a rest: it takes a few to notice a new signal.
 const CATCH_UP: u64 = 3;
+/// A symbol that lasts more seconds than this is slow: drift and fading can move its tone by a bin.
+const SLOW: f64 = 0.01;
 
 /// Where a listener puts its results.
 pub struct Results<'a> {
@@ -73,6 +75,7 @@ impl Listener {
     }
 
     pub fn step(&mut self, history: &History, results: &mut Results) {
+        self.dechirper.probe(history, self.window);
         self.follow_preambles(history, results.rejections);
         self.receive(history, results);
         self.look_for_preambles(history);
@@ -103,7 +106,8 @@ impl Listener {
             if let Some(candidate) = self.search.step(view, index, taken)
                 && self.preambles.len() < MAX_CONCURRENT
             {
-                (self.preambles).push(Preamble::new(view, &candidate, &mut self.scratch[0]));
+                let slow = chips as f64 / self.config.bandwidth > SLOW;
+                (self.preambles).push(Preamble::new(view, &candidate, slow, &mut self.scratch[0]));
             }
         }
     }
@@ -179,6 +183,7 @@ fn report(
         header,
         body,
         crc,
+        mended,
         ldro,
     } = outcome
     else {
@@ -195,7 +200,9 @@ fn report(
         payload: body.payload,
         checksum: body.checksum,
         crc,
+        mended,
         snr_db: 10.0 * reception.snr().log10(),
+        level_dbfs: 20.0 * (tracker.amplitude() / sample(chips) as f32).log10(),
         cfo_hz: (sense * tracker.carrier() * config.bandwidth / chips) as f32,
         details: vec![
             ("sf", sf.into()),

@@ -1,8 +1,9 @@
 //! Carrier and clock recovery: Kalman filters that step once a symbol.
 //!
 //! Transmitters differ in how steady they are, so three filters run side by side, from a
-//! clean crystal to a phase that cannot be foreseen at all. The one that has predicted best
-//! leads. The clock is estimated apart from the carrier, which may be mistuned.
+//! clean crystal to a phase that cannot be foreseen at all. Slow symbols get two more, for a
+//! crystal that is warming up and for a channel that fades within a symbol. The one that has
+//! predicted best leads. The clock is estimated apart from the carrier, which may be mistuned.
 
 use std::f64::consts::TAU;
 
@@ -23,33 +24,60 @@ type Vector = [f64; 5];
 struct Model {
     /// The standard deviation of each state's random change in a symbol.
     wander: Vector,
-    /// The standard deviation of the drift at the start.
+    /// The standard deviations of the carrier and the drift at the start.
+    carrier: f64,
     drift: f64,
+    /// The standard deviation that the channel adds to each skew.
+    blur: f64,
     /// The log-probability at the start.
     prior: f64,
 }
 
-const MODELS: [Model; 3] = [
+const MODELS: [Model; 5] = [
     Model {
         wander: [0.003, 0.0004, 0.0, 0.002, 0.0],
+        carrier: 0.06,
         drift: 0.0003,
+        blur: 0.0,
         prior: 0.0,
     },
     Model {
         wander: [0.025, 0.008, 0.001, 0.005, 0.0],
+        carrier: 0.06,
         drift: 0.02,
+        blur: 0.0,
         prior: -1.5,
     },
     Model {
-        wander: [0.4, 0.02, 0.002, 0.02, 0.0],
+        wander: [INCOHERENT, 0.02, 0.002, 0.02, 0.0],
+        carrier: 0.06,
         drift: 0.04,
+        blur: 0.0,
         prior: -4.0,
     },
+    Model {
+        wander: [0.03, 0.03, 0.03, 0.01, 0.0],
+        carrier: 0.3,
+        drift: 0.25,
+        blur: 0.0,
+        prior: -5.0,
+    },
+    Model {
+        wander: [INCOHERENT, 0.04, 0.002, 0.02, 0.0],
+        carrier: 0.3,
+        drift: 0.02,
+        blur: 0.25,
+        prior: -6.0,
+    },
 ];
-/// The model in which the phase tells nothing.
-const INCOHERENT: usize = 2;
+/// The models that all symbols get.
+const COMMON: usize = 3;
+/// A wander of the phase at which it tells nothing.
+const INCOHERENT: f64 = 0.4;
 /// No model falls further behind than this, so each can take over within a few symbols.
 const MAX_LAG: f64 = 8.0;
+/// A filter that lags, and is this many bins or chips from the leader, starts again from there.
+const ASTRAY: f64 = 0.4;
 /// The standard deviation of clock errors.
 const CLOCK_ERROR: f64 = 30e-6;
 
@@ -82,16 +110,24 @@ struct Kalman {
 
 #[derive(Clone, Debug)]
 pub struct Loops {
-    filters: [Kalman; 3],
+    filters: [Kalman; MODELS.len()],
+    /// How many of them run.
+    running: usize,
     leader: usize,
 }
 
 impl Loops {
     /// Starts from a rough `estimate`, whose phase is not trusted.
-    pub fn new(estimate: Estimate, chips: usize) -> Self {
+    pub fn new(estimate: Estimate, chips: usize, slow: bool) -> Self {
         let filter = |model: &Model| {
             // How rough it is: the standard deviation of each state.
-            let deviations = [1.0, 0.06, model.drift, 0.2, CLOCK_ERROR * chips as f64];
+            let deviations = [
+                1.0,
+                model.carrier,
+                model.drift,
+                0.2,
+                CLOCK_ERROR * chips as f64,
+            ];
             let mut covariance = [[0.0; 5]; 5];
             for (index, deviation) in deviations.into_iter().enumerate() {
                 covariance[index][index] = deviation * deviation;
@@ -106,8 +142,20 @@ impl Loops {
         };
         Self {
             filters: MODELS.each_ref().map(filter),
+            running: if slow { MODELS.len() } else { COMMON },
             leader: 0,
         }
+    }
+
+    /// Starts afresh with the carrier `bins` higher. A rare model that has come to lead stays there.
+    pub fn restarted(&self, bins: f64, chips: usize) -> Self {
+        let mut estimate = self.estimate();
+        estimate.carrier += bins;
+        let mut loops = Self::new(estimate, chips, self.running > COMMON);
+        if self.leader >= COMMON {
+            (loops.leader, loops.filters[self.leader].score) = (self.leader, 0.0);
+        }
+        loops
     }
 
     pub fn estimate(&self) -> Estimate {
@@ -128,28 +176,40 @@ impl Loops {
 
     /// The log-odds against the phase being unforeseeable.
     pub fn coherence(&self) -> f64 {
-        -self.filters[INCOHERENT].score
+        let running = self.filters[..self.running].iter().zip(&MODELS);
+        let incoherent = running.filter(|(_, model)| model.wander[PHASE] == INCOHERENT);
+        -incoherent.fold(f64::MIN, |best, (filter, _)| filter.score.max(best))
     }
 
     /// Takes in one symbol: its phase with that phase's variance, and its skews.
     pub fn update(&mut self, (phase, variance): (f64, f64), skews: &[Skew]) {
         let used = self.estimate();
-        for filter in &mut self.filters {
+        for (filter, model) in self.filters[..self.running].iter_mut().zip(&MODELS) {
             let error = phase - filter.state[PHASE];
             filter.correct([(PHASE, 1.0)], error - error.round(), variance);
             for skew in skews {
                 let expected = skew.carrier * (filter.state[CARRIER] - used.carrier)
                     + skew.delay * (filter.state[DELAY] - used.delay);
                 let weights = [(CARRIER, skew.carrier), (DELAY, skew.delay)];
-                filter.correct(weights, skew.value - expected, skew.variance);
+                let variance = skew.variance + model.blur * model.blur;
+                filter.correct(weights, skew.value - expected, variance);
             }
         }
         let score = |index: &usize| self.filters[*index].score;
-        let leader = (0..MODELS.len()).max_by(|a, b| score(a).total_cmp(&score(b)));
+        let leader = (0..self.running).max_by(|a, b| score(a).total_cmp(&score(b)));
         self.leader = leader.unwrap_or_default();
-        let best = self.filters[self.leader].score;
-        for filter in &mut self.filters {
-            filter.score = (filter.score - best).max(-MAX_LAG);
+        let Kalman { score, state, .. } = self.filters[self.leader];
+        for (filter, model) in self.filters[..self.running].iter_mut().zip(&MODELS) {
+            filter.score = (filter.score - score).max(-MAX_LAG);
+            // A filter that has lost the signal could otherwise take the lead by luck.
+            let astray = |at: usize| (filter.state[at] - state[at]).abs() > ASTRAY;
+            if self.running > COMMON
+                && filter.score == -MAX_LAG
+                && (astray(CARRIER) || astray(DELAY))
+            {
+                filter.state = state;
+                filter.state[DRIFT] = state[DRIFT].clamp(-model.drift, model.drift);
+            }
         }
     }
 
@@ -168,7 +228,7 @@ impl Loops {
             vector[CARRIER] += symbols * vector[DRIFT];
             vector[DELAY] += symbols * vector[STRETCH];
         };
-        for (filter, model) in self.filters.iter_mut().zip(&MODELS) {
+        for (filter, model) in self.filters[..self.running].iter_mut().zip(&MODELS) {
             evolve(&mut filter.state);
             let mut half = filter.covariance;
             half.iter_mut().for_each(evolve);

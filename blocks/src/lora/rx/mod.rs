@@ -5,17 +5,17 @@
 //! [`dechirp`], and from the preamble on a [`tracker`] says where to look. Times are in chips,
 //! and frequencies in bins of the bandwidth over the chips in a symbol.
 
-mod block;
 mod dechirp;
 mod fit;
 mod history;
 mod kernels;
 mod listener;
 mod loops;
+mod payload;
 mod preamble;
-mod reading;
 mod reception;
 mod search;
+mod spur;
 mod symbol;
 mod sync;
 mod tracker;

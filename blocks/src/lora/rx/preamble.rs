@@ -10,7 +10,7 @@ use super::symbol::{STRONG_SNR, Symbol};
 use super::tracker::Tracker;
 use crate::Complex32;
 use crate::dsp::sinc;
-use crate::lora::turn;
+use crate::lora::chirp::turn;
 
 /// The most that one symbol says for or against the preamble going on, as log-odds.
 const MAX_EVIDENCE: f32 = 12.0;
@@ -33,6 +33,8 @@ pub struct Preamble {
     pub at_end: Tracker,
     /// Whether the cheap paths will do.
     pub strong: bool,
+    /// The noise power in a bin just before it, if it stands out of the whole channel's noise.
+    pub quiet: Option<f32>,
     /// The symbol energy over the noise density, as the search saw it.
     snr: f32,
     /// Ready for symbol `next`.
@@ -45,7 +47,7 @@ pub struct Preamble {
 
 impl Preamble {
     /// Looks at the candidate's symbols again, now in step with them.
-    pub fn new(view: &mut View, candidate: &Candidate, symbol: &mut Symbol) -> Self {
+    pub fn new(view: &mut View, candidate: &Candidate, slow: bool, symbol: &mut Symbol) -> Self {
         let chips = view.chips();
         let count = candidate.windows;
         let snr = candidate.strength / count as f32;
@@ -55,12 +57,13 @@ impl Preamble {
 
         let mut tones = [[Complex32::ZERO; 2 * REACH + 1]; DEPTH];
         let tones = &mut tones[..count];
+        let mut power = 0.0;
         for (index, tone) in tones.iter_mut().enumerate() {
             let window = Window {
                 carrier: candidate.fraction,
                 ..Window::plain(start + (index * chips) as f64, filter)
             };
-            view.correlate(&window, &mut symbol.bins);
+            power = view.correlate(&window, &mut symbol.bins);
             let back = turn(-candidate.fraction * index as f64);
             *tone = std::array::from_fn(|i| symbol.near(0, i as isize - REACH as isize) * back);
         }
@@ -75,8 +78,23 @@ impl Preamble {
         // The lateness is a mean over the symbols, so with clock error it holds in the middle.
         let middle = (first + count) / 2;
         let time = |index: usize| start - f64::from(lateness) + (index * chips) as f64;
-        let tracker = Tracker::new(chips, filter, time(middle), candidate.fraction, amplitude);
+        let tracker = Tracker::new(
+            (chips, slow),
+            filter,
+            time(middle),
+            candidate.fraction,
+            amplitude,
+        );
+        // The search may have missed the first chirp, or the last frame may have ended only just.
+        let before = [1.25, 2.25].map(|symbols| time(first) - symbols * chips as f64);
+        let stands_out = amplitude * amplitude > 0.15 * chips as f32 * power;
+        let quiet = (before.into_iter())
+            .filter(|&start| stands_out && start >= 0.0)
+            .map(|start| view.correlate(&Window::plain(start, filter), &mut symbol.bins))
+            .filter(|power| power.is_normal())
+            .reduce(f32::min);
         Self {
+            quiet,
             start: time(first),
             length: (middle - first) as i64,
             at_end: tracker.clone(),

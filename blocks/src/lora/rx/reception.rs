@@ -1,14 +1,13 @@
 //! One frame from its first data symbol to its verdict.
 
-use super::block::{Block, certain_data};
 use super::dechirp::{Slope, View};
 use super::fit::Lock;
-use super::reading::Reading;
+use super::payload::{Accepted, Block, Reading, certain_data};
 use super::symbol::{CERTAIN_SNR, Symbol};
 
 use crate::Crc;
 use crate::lora::Config;
-use crate::lora::code::{Code, MAX_SYMBOLS};
+use crate::lora::code::{Code, MAX_SYMBOLS, Opening};
 use crate::lora::packet::{Body, HEADER_NIBBLES, Header};
 
 /// The log-odds for the usual low-data-rate setting.
@@ -21,6 +20,10 @@ const MAX_EVIDENCE: f32 = 3.0;
 const LOST: f32 = 30.0;
 /// The symbols in a row that must be alone on the channel before the search may rest.
 const ALONE: u32 = 3;
+/// From this signal-to-noise ratio on, 15 dB, a frame's own leakage hides the noise under it.
+const LEAKY_SNR: f32 = 32.0;
+/// The highest ratio that is reported, which is about what `f32` samples hold: 120 dB.
+const MAX_SNR: f32 = 1e12;
 
 /// How a reception ended.
 pub enum Outcome {
@@ -29,6 +32,7 @@ pub enum Outcome {
         header: Header,
         body: Body,
         crc: Crc,
+        mended: bool,
         ldro: bool,
     },
 }
@@ -63,7 +67,7 @@ impl Reception {
         Self {
             data_start: lock.tracker.time(),
             lock,
-            code: Code::first(sf),
+            code: Code::first(sf, Opening::Reduced),
             symbols: vec![Symbol::new(1 << sf); MAX_SYMBOLS],
             filled: 0,
             header: None,
@@ -82,48 +86,55 @@ impl Reception {
     /// The signal-to-noise ratio within the bandwidth.
     pub fn snr(&self) -> f32 {
         let chips = (1 << self.code.sf) as f32;
-        let snr = self.lock.tracker.amplitude().powi(2) / (chips * self.lock.noise);
+        let signal = self.lock.tracker.amplitude().powi(2) / chips;
+        let snr = match (signal / self.lock.noise, self.lock.quiet) {
+            (snr @ LEAKY_SNR.., Some(quiet)) => (signal / quiet).min(MAX_SNR).max(snr),
+            (snr, _) => snr,
+        };
         if snr.is_normal() { snr } else { 1.0 }
     }
 
     /// Takes in the symbols that have arrived.
     pub fn advance(&mut self, view: &mut View, config: &Config) -> Option<Outcome> {
-        while let Some(wanted) = self.symbols_wanted(view) {
-            let outcome = match self.header {
-                None if wanted == MAX_SYMBOLS => {
-                    let block = self.first_block_of_either_kind(view);
-                    self.begin(config, block)
-                }
-                _ => self.next_symbol(view, config),
+        let openings = config.openings(self.code.sf);
+        // A strong frame does not need the phases, in which alone the kinds of transmitter differ.
+        let in_doubt = !self.lock.strong || openings != [Opening::Reduced];
+        loop {
+            let at_once = self.header.is_none() && in_doubt;
+            let longest = openings.iter().map(|o| o.chirps() + MAX_SYMBOLS).max();
+            let wanted = longest.filter(|_| at_once).unwrap_or(1);
+            if !self.lock.tracker.can_see(wanted as f64, view.history) {
+                return None;
+            }
+            let outcome = if at_once {
+                let block = self.first_block_of_any_kind(view, openings)?;
+                self.begin(config, block)
+            } else {
+                self.next_symbol(view, config)
             };
             if outcome.is_some() {
                 return outcome;
             }
         }
-        None
     }
 
-    /// The symbols that the next step takes, if they have arrived.
-    fn symbols_wanted(&self, view: &View) -> Option<usize> {
-        let at_once = self.header.is_none() && !self.lock.strong;
-        let wanted = if at_once { MAX_SYMBOLS } else { 1 };
-        (self.lock.tracker.can_see(wanted as f64, view.history)).then_some(wanted)
-    }
-
-    /// Reads the first block as from a software transmitter and as from a Semtech chip, and goes
-    /// on with the better. Only the phases differ, which a strong signal does not need.
-    fn first_block_of_either_kind(&mut self, view: &mut View) -> Block {
-        let mut rival = self.clone();
-        rival.lock.tracker.expect_semtech_data();
-        let [block, rival_block] = [&mut *self, &mut rival].map(|reception| {
+    /// Reads the first block after each of the `openings`, as from a Semtech chip and as from a
+    /// software transmitter, and goes on with the best.
+    fn first_block_of_any_kind(&mut self, view: &mut View, openings: &[Opening]) -> Option<Block> {
+        let kinds = openings.iter().flat_map(|&o| [(o, true), (o, false)]);
+        let readings = kinds.map(|(opening, semtech)| {
+            let mut reception = self.clone();
+            reception.code = Code::first(self.code.sf, opening);
+            if semtech {
+                reception.lock.tracker.expect_semtech_data();
+            }
+            reception.lock.tracker.advance(opening.chirps() as f64);
             (0..MAX_SYMBOLS).for_each(|_| reception.demodulate(view));
-            Block::decode(reception.code, &reception.symbols)
+            (Block::decode(reception.code, &reception.symbols), reception)
         });
-        if rival_block.fit > block.fit {
-            *self = rival;
-            return rival_block;
-        }
-        block
+        let (block, best) = readings.max_by(|a, b| a.0.fit.total_cmp(&b.0.fit))?;
+        *self = best;
+        Some(block)
     }
 
     fn next_symbol(&mut self, view: &mut View, config: &Config) -> Option<Outcome> {
@@ -154,13 +165,18 @@ impl Reception {
         } else {
             0
         };
+        // The full rate may still be kept in hand, but it no longer steers the tracker.
+        let reduced = match &self.readings[..] {
+            [best, other] => best.code.reduced && best.fit - other.fit >= LDRO_PRIOR,
+            _ => self.code.reduced,
+        };
         if symbol.is_certain() && !explained {
-            symbol.check_for_rivals(view.level());
+            symbol.check_for_rivals(view.level(), reduced);
         }
 
-        let (shift, probability) = symbol.decide(self.code.reduced);
+        let (shift, probability) = symbol.decide(reduced);
         let choices = self.code.rows() as f32 * std::f32::consts::LN_2;
-        let presence = match symbol.snr(shift) > CERTAIN_SNR {
+        let presence = match symbol.snr(shift) > CERTAIN_SNR || symbol.slip(shift).is_some() {
             true => MAX_EVIDENCE,
             false => symbol.evidence(shift) - probability.ln() - choices,
         };
@@ -169,6 +185,9 @@ impl Reception {
             tracker.learn(symbol, shift, probability);
         }
         tracker.advance(1.0);
+        if !symbol.is_certain() {
+            symbol.allow_for_fade();
+        }
     }
 
     /// Takes in the first block.
@@ -223,7 +242,7 @@ impl Reception {
             let body = match (reading.is_complete(), header.crc, rank) {
                 (true, true, 0) => reading.verified(),
                 (true, true, _) if reading.best().verifies() => reading.verified(),
-                (true, false, 0) => Some(reading.best()).filter(|_| self.doubt < LOST / 2.0),
+                (true, false, 0) => Some(reading.unverified()).filter(|_| self.doubt < LOST / 2.0),
                 _ => None,
             };
             if body.is_some() {
@@ -255,7 +274,7 @@ fn take_header(block: &mut Block) -> Option<Header> {
 }
 
 /// A frame with the `accepted` body, or else a failed one.
-fn outcome(header: Header, reading: &Reading, accepted: Option<Body>) -> Outcome {
+fn outcome(header: Header, reading: &Reading, accepted: Option<Accepted>) -> Outcome {
     Outcome::Frame {
         header,
         crc: match (&accepted, header.crc) {
@@ -263,7 +282,8 @@ fn outcome(header: Header, reading: &Reading, accepted: Option<Body>) -> Outcome
             (Some(_), true) => Crc::Ok,
             (Some(_), false) => Crc::None,
         },
-        body: accepted.unwrap_or_else(|| reading.best()),
+        mended: accepted.as_ref().is_some_and(|accepted| accepted.mended),
+        body: accepted.map_or_else(|| reading.best(), |accepted| accepted.body),
         ldro: reading.code.reduced,
     }
 }

@@ -8,7 +8,7 @@ use fearless_simd::dispatch;
 
 use super::dechirp::{Filter, View, Window};
 use super::kernels::{self, LANES};
-use crate::lora::turn;
+use crate::lora::chirp::turn;
 
 use crate::Complex32;
 

@@ -16,6 +16,8 @@ pub const STRONG_SNR: f32 = 60.0;
 const SLIP_COST: f32 = 6.0;
 /// The log-odds against a symbol being far from the expected amplitude.
 const FADE_COST: f32 = 8.0;
+/// A symbol whose strongest bin has less than this share of the expected amplitude has faded.
+const FADED: f32 = 0.65;
 /// Among other signals, a bin this far above the noise may as well be one of theirs.
 const FOREIGN_SNR: f32 = 12.0;
 
@@ -24,6 +26,9 @@ const FOREIGN_SNR: f32 = 12.0;
 pub struct Symbol {
     pub bins: Vec<Complex32>,
     pub slope: Slope,
+    /// Whether it is so long that its tone may slip by a bin. In a fast symbol, a tone beside the
+    /// expected one is more likely an echo.
+    pub slow: bool,
     /// The strongest bin.
     pub peak: usize,
     /// The noise power in a bin.
@@ -36,6 +41,8 @@ pub struct Symbol {
     pub coherence: f32,
     /// Whether a second tone shows, from another frame or an echo.
     pub contested: bool,
+    /// Whether the amplitude has been lowered to suit this symbol, which may hold only noise.
+    pub faded: bool,
 }
 
 impl Symbol {
@@ -43,12 +50,14 @@ impl Symbol {
         Self {
             bins: vec![Complex32::ZERO; chips],
             slope: Slope::Up,
+            slow: false,
             peak: 0,
             noise: 1.0,
             amplitude: 0.0,
             anchor: Complex32::ZERO,
             coherence: 0.0,
             contested: false,
+            faded: false,
         }
     }
 
@@ -70,6 +79,15 @@ impl Symbol {
     /// Whether the strongest bin is beyond doubt.
     pub fn is_certain(&self) -> bool {
         self.snr(self.peak) > CERTAIN_SNR && !self.contested
+    }
+
+    /// By how much a tone that is beyond doubt lies above `shift`, if that is one bin either way.
+    pub fn slip(&self, shift: usize) -> Option<i8> {
+        let is_peak =
+            |by: i8| shift.wrapping_add_signed(by.into()) & (self.bins.len() - 1) == self.peak;
+        [-1, 1]
+            .into_iter()
+            .find(|&by| self.slow && is_peak(by) && self.is_certain())
     }
 
     /// Turns a bin into its shift's log-likelihood, up to a constant.
@@ -104,10 +122,11 @@ impl Symbol {
     /// The log-likelihood ratio of `shift` having been sent, against nothing at all.
     pub fn evidence(&self, shift: usize) -> f32 {
         let steady = self.meter()(self.bins[shift]) - self.baseline();
-        if shift != self.peak {
-            return steady;
+        match self.slip(shift) {
+            Some(_) => steady.max(0.5 * self.snr(self.peak) - FADE_COST - SLIP_COST),
+            None if shift == self.peak => steady.max(self.snr(shift) - FADE_COST),
+            None => steady,
         }
-        steady.max(self.snr(shift) - FADE_COST)
     }
 
     /// The log-likelihood of nothing at all having been sent, on the scale of the meter.
@@ -127,6 +146,25 @@ impl Symbol {
             }
             let beside = meter(self.near(shift, -1)).max(meter(self.near(shift, 1)));
             exact.max(beside - SLIP_COST)
+        }
+    }
+
+    /// The log-likelihood ratio of a usable shift against nothing at all, allowing that the
+    /// symbol may be far from the expected amplitude.
+    pub fn wary_evidence(&self, reduced: bool) -> impl Fn(usize) -> f32 {
+        let (likelihood, baseline) = (self.likelihoods(reduced), self.baseline());
+        move |shift| {
+            let steady = if self.faded {
+                f32::MIN
+            } else {
+                likelihood(shift) - baseline
+            };
+            let unsteady = match self.slip(shift) {
+                _ if self.contested => f32::MIN,
+                Some(_) if reduced => self.snr(self.peak) - FADE_COST - SLIP_COST,
+                _ => self.snr(shift) - FADE_COST,
+            };
+            steady.max(unsteady)
         }
     }
 
@@ -157,28 +195,47 @@ impl Symbol {
     }
 
     /// Looks for a second tone that could be this frame's, and if there is one, marks the symbol
-    /// as contested.
-    pub fn check_for_rivals(&mut self, level: Level) {
+    /// as contested. Fading spreads a tone over a few bins, which a `reduced` symbol can bear.
+    pub fn check_for_rivals(&mut self, level: Level, reduced: bool) {
         let chips = self.bins.len();
         let lobe = [chips - 1, 0, 1].map(|offset| (self.peak + offset) % chips);
         let saved = lobe.map(|shift| std::mem::take(&mut self.bins[shift]));
         let second = dispatch!(level, simd => kernels::strongest(simd, &self.bins));
         let snr = self.snr(second);
+        let apart = second
+            .abs_diff(self.peak)
+            .min(chips - second.abs_diff(self.peak));
+        let skirt = if reduced && self.slow {
+            4.0 / (apart * apart) as f32
+        } else {
+            0.0
+        };
         for (shift, bin) in lobe.into_iter().zip(saved) {
             self.bins[shift] = bin;
         }
-        self.contested =
-            snr > (0.4 * self.expected_snr()).max(CERTAIN_SNR) && snr > 0.03 * self.snr(self.peak);
+        self.contested = snr > (0.4 * self.expected_snr()).max(CERTAIN_SNR)
+            && snr > skirt.max(0.03) * self.snr(self.peak);
         if self.contested {
             // The other tones' skirts blur the amplitude by about a tenth.
             self.noise = self.noise.max(self.amplitude.powi(2) / STRONG_SNR);
         }
     }
 
+    /// Expects no more than the symbol shows, if that is far less than the tracker foresaw.
+    /// Otherwise the likelihoods of a faded symbol would be much too sure of themselves.
+    pub fn allow_for_fade(&mut self) {
+        let seen = magnitude(self.bins[self.peak]);
+        if seen < FADED * self.amplitude && seen.is_normal() && !self.contested {
+            (self.amplitude, self.faded) = (0.9 * seen, true);
+        }
+    }
+
     /// The likeliest shift and its probability.
     pub fn decide(&self, reduced: bool) -> (usize, f32) {
         if self.is_certain() {
-            return (self.peak, 1.0);
+            let usable = self.peak & !3 | 1;
+            let slipped = reduced && self.slip(usable).is_some();
+            return (if slipped { usable } else { self.peak }, 1.0);
         }
         let ranking = self.ranking::<4>(reduced);
         let (shift, best) = ranking[0];

@@ -9,7 +9,7 @@ use super::history::History;
 use super::kernels;
 use super::loops::{Estimate, Loops, Skew};
 use super::symbol::{STRONG_SNR, Symbol};
-use crate::lora::turn;
+use crate::lora::chirp::turn;
 
 /// No bin is believed to be further above the noise than this times the chips in a symbol.
 const MAX_SNR: f32 = 100.0;
@@ -17,12 +17,16 @@ const MAX_SNR: f32 = 100.0;
 const PHASE_FLOOR: f64 = 0.01;
 /// The same for skews, in chips and bins.
 const SKEW_FLOOR: f64 = 0.022;
+/// The standard deviation of the place of a tone that has slipped, in bins.
+const SLIP_ERROR: f64 = 0.15;
 /// The amplitude is averaged over at most this many symbols.
 const MEMORY: f32 = 16.0;
 
 #[derive(Clone, Debug)]
 pub struct Tracker {
     chips: usize,
+    /// See [`Symbol::slow`].
+    slow: bool,
     filter: Filter,
     /// The next symbol's place on the receiver's clock, in chips.
     grid: f64,
@@ -39,16 +43,23 @@ pub struct Tracker {
 
 impl Tracker {
     /// Starts at the symbol that begins at the chip `start`.
-    pub fn new(chips: usize, filter: Filter, start: f64, carrier: f64, amplitude: f32) -> Self {
+    pub fn new(
+        (chips, slow): (usize, bool),
+        filter: Filter,
+        start: f64,
+        carrier: f64,
+        amplitude: f32,
+    ) -> Self {
         let estimate = Estimate {
             carrier,
             ..Estimate::default()
         };
         Self {
             chips,
+            slow,
             filter,
             grid: start,
-            loops: Loops::new(estimate, chips),
+            loops: Loops::new(estimate, chips, slow),
             amplitude,
             weight: 3.0,
             distortion: 0.0,
@@ -61,10 +72,8 @@ impl Tracker {
     pub fn restarted(&self, symbols: f64, bins: f64) -> Self {
         let mut tracker = self.clone();
         tracker.advance(symbols);
-        let mut estimate = tracker.loops.estimate();
-        estimate.carrier += bins;
         tracker.grid += bins;
-        tracker.loops = Loops::new(estimate, self.chips);
+        tracker.loops = tracker.loops.restarted(bins, self.chips);
         tracker.weight = 3.0;
         tracker
     }
@@ -121,7 +130,8 @@ impl Tracker {
         let power = view.correlate(&window, &mut symbol.bins);
         symbol.bins.rotate_right(self.bias);
         symbol.slope = slope;
-        symbol.contested = false;
+        symbol.slow = self.slow;
+        (symbol.contested, symbol.faded) = (false, false);
         symbol.peak = dispatch!(view.level(), simd => kernels::strongest(simd, &symbol.bins));
 
         let chips = self.chips as f32;
@@ -139,6 +149,8 @@ impl Tracker {
     /// The bin's own phase is the carrier's, whatever the timing. Errors of carrier and timing
     /// leak into the bins `m` away, by `-(carrier error + lateness × e^(2πi m shift/N)) / m`.
     pub fn learn(&mut self, symbol: &Symbol, shift: usize, probability: f32) {
+        let slip = symbol.slip(shift);
+        let shift = slip.map_or(shift, |_| symbol.peak);
         let (bin, snr) = (symbol.bins[shift], f64::from(symbol.snr(shift)));
         if !(snr > 0.5 && snr.is_finite() && probability > 0.1) {
             return;
@@ -170,7 +182,19 @@ impl Tracker {
         );
         // The further bins add little, which a strong signal can do without.
         let used = if snr > f64::from(STRONG_SNR) { 1 } else { 2 };
-        self.loops.update(phase, skews[..used].as_flattened());
+        if let Some(slip) = slip {
+            // So far off, the leaks mislead, and only the tone's place is left to go by.
+            let place = Skew {
+                carrier: 1.0,
+                delay: sign,
+                value: f64::from(slip) + skews[0][0].value.clamp(-0.5, 0.5),
+                variance: SLIP_ERROR.powi(2),
+            };
+            // Neighbouring bins have opposite signs.
+            self.loops.update((phase.0 + 0.5, 4.0 * phase.1), &[place]);
+        } else {
+            self.loops.update(phase, skews[..used].as_flattened());
+        }
 
         // The clearer the symbols, the faster a fade can be followed.
         let memory = MEMORY.min(2.0 + 20.0 * MEMORY / symbol.expected_snr());

@@ -72,6 +72,9 @@ pub(crate) trait Gate: Send {
     fn measure(&mut self, window: &[Complex32], follows: bool) -> Repetition;
 }
 
+/// The periods of a window in which a carrier that is settling has slowed enough to lock on to.
+pub(crate) const SETTLED: std::ops::Range<usize> = 3..7;
+
 /// How well a window repeats from period to period.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Repetition {
@@ -79,6 +82,8 @@ pub(crate) struct Repetition {
     pub strength: f32,
     /// Its angle is how far the carrier turns in a period.
     pub turn: Complex32,
+    /// The same in the [`SETTLED`] periods, if the carrier is clearly still on the move.
+    pub late_turn: Option<Complex32>,
 }
 
 /// Reads a frame from its chips, starting somewhere in the preamble.
@@ -129,6 +134,7 @@ pub(crate) struct Packet {
     pub payload: Vec<u8>,
     pub checksum: Vec<u8>,
     pub crc: Crc,
+    pub mended: bool,
     pub details: Vec<(&'static str, i64)>,
     /// The chips of the last period that lie beyond the frame.
     pub spare_chips: usize,

@@ -5,13 +5,10 @@
 
 use super::acquire::{Acquirer, Lock};
 use super::history::History;
-use super::tracker::Tracker;
-use super::{Format, Gate, Packet, Reader, Repetition, Step};
+use super::tracker::{Agility, Tracker};
+use super::{Format, Gate, Packet, Reader, Repetition, SETTLED, Step};
 use crate::{Complex32, Crc, Demodulator, Frame, Rejection, Rejections};
 
-/// A burst that fails is read again with loops that expect this much more wander, which
-/// costs sensitivity but follows a poor oscillator or a fading channel.
-const AGILE: f32 = 200.0;
 /// Input is taken in pieces of this many samples, which stay in the cache.
 const PIECE: usize = 4096;
 /// Samples that a gate may look at beyond its window.
@@ -41,11 +38,12 @@ impl Search {
 
 /// A burst that is being read.
 struct Attempt {
-    lock: Lock,
+    /// The ways to read it that are left if this one fails, the next one last.
+    ways: Vec<(Lock, Agility)>,
     /// Where its preamble and its header start, once that is known.
     found: Option<(i64, i64)>,
-    /// What the first reading came to, if this is the second.
-    first: Option<Outcome>,
+    /// What to report of the earlier readings.
+    failure: Option<Outcome>,
 }
 
 /// What a reading came to.
@@ -94,22 +92,23 @@ impl<G: Gate, R: Reader> Receiver<G, R> {
     fn run(&mut self, frames: &mut Vec<Frame>) -> Option<()> {
         loop {
             if self.attempt.is_none() {
-                let lock = self.search()?;
-                self.begin(lock, None);
+                let ways = self.search()?;
+                self.begin(ways, None);
             }
             let outcome = self.read()?;
-            let Attempt { lock, first, .. } = self.attempt.take()?;
+            let Attempt { ways, failure, .. } = self.attempt.take()?;
             let good = outcome.frame.is_some() && outcome.rejection.is_none();
-            match first {
-                None if !good => self.begin(lock, Some(outcome)),
-                Some(first) if !good && first.resume.is_some() => self.report(first, frames),
-                _ => self.report(outcome, frames),
+            let earlier = failure.filter(|failure| !good && failure.resume.is_some());
+            match earlier.unwrap_or(outcome) {
+                outcome if good || ways.is_empty() => self.report(outcome, frames),
+                failure => self.begin(ways, Some(failure)),
             }
         }
     }
 
-    /// Moves the window on until the gate's rating peaks on a preamble.
-    fn search(&mut self) -> Option<Lock> {
+    /// Moves the window on until the gate's rating peaks on a preamble. Returns the ways to read
+    /// it, the most promising last.
+    fn search(&mut self) -> Option<Vec<(Lock, Agility)>> {
         let length = G::WINDOW * self.format.period();
         let hop = (self.gate.hop() * self.format.period()) as i64;
         loop {
@@ -129,21 +128,32 @@ impl<G: Gate, R: Reader> Receiver<G, R> {
             };
             if last.strength >= 1.0 && rising && falls {
                 let window = self.history.get(start - hop, length)?;
+                let mut ways = Vec::new();
                 if let Some(lock) = self.acquirer.acquire(window, start - hop, last.turn.arg()) {
-                    return Some(lock);
+                    ways.extend([(lock, Agility::AGILE), (lock, Agility::STEADY)]);
+                }
+                if let Some(turn) = last.late_turn {
+                    let [from, to] = [SETTLED.start, SETTLED.end].map(|n| n * self.format.period());
+                    let start = start - hop + from as i64;
+                    let lock = self.acquirer.acquire(&window[from..to], start, turn.arg());
+                    ways.extend(lock.map(|lock| (lock, Agility::SETTLING)));
+                }
+                if !ways.is_empty() {
+                    return Some(ways);
                 }
             }
         }
     }
 
-    fn begin(&mut self, lock: Lock, first: Option<Outcome>) {
-        let agility = if first.is_some() { AGILE } else { 1.0 };
-        self.tracker.start(lock, G::TURN_ERROR, agility);
-        self.reader.reset();
-        self.attempt = Some(Attempt {
-            lock,
-            found: None,
-            first,
+    fn begin(&mut self, mut ways: Vec<(Lock, Agility)>, failure: Option<Outcome>) {
+        self.attempt = ways.pop().map(|(lock, agility)| {
+            self.tracker.start(lock, G::TURN_ERROR, agility);
+            self.reader.reset();
+            Attempt {
+                ways,
+                found: None,
+                failure,
+            }
         });
     }
 
@@ -201,7 +211,9 @@ impl<G: Gate, R: Reader> Receiver<G, R> {
             payload: packet.payload,
             checksum: packet.checksum,
             crc: packet.crc,
+            mended: packet.mended,
             snr_db: self.tracker.snr_db(),
+            level_dbfs: self.tracker.level_dbfs(),
             cfo_hz: self.tracker.cfo_hz(),
             details: packet.details,
         };

@@ -34,6 +34,26 @@ const MIN_INFORMATION: f32 = 1e-4;
 /// beyond it echoes and distortion matter more than noise.
 const MAX_SNR: f32 = 10.0;
 
+/// How many times more than the [`Format`] says a burst is expected to wander.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Agility {
+    /// The carrier's phase, and the clock.
+    phase: f32,
+    frequency: f32,
+}
+
+impl Agility {
+    pub const STEADY: Self = Self::new(1.0, 1.0);
+    /// Costs sensitivity, but follows a poor oscillator or a fading channel.
+    pub const AGILE: Self = Self::new(200.0, 200.0);
+    /// Follows a synthesiser that is still tens of kilohertz from its channel.
+    pub const SETTLING: Self = Self::new(100.0, 1e4);
+
+    const fn new(phase: f32, frequency: f32) -> Self {
+        Self { phase, frequency }
+    }
+}
+
 /// A chip's amplitude and noise power.
 #[derive(Clone, Copy, Debug, Default)]
 struct Levels {
@@ -93,7 +113,7 @@ pub(super) struct Tracker {
 }
 
 impl Loops {
-    fn new(format: &Format, lock: Lock, turn_error: f32, agility: f32) -> Self {
+    fn new(format: &Format, lock: Lock, turn_error: f32, agility: Agility) -> Self {
         let per_chip = format.samples_per_chip as f32;
         Self {
             lock,
@@ -103,12 +123,15 @@ impl Loops {
                     TIMING_ERROR * per_chip,
                     CLOCK_ERROR * format.period() as f32,
                 ],
-                CLOCK_WALK.map(|walk| walk * per_chip * per_chip * agility),
+                CLOCK_WALK.map(|walk| walk * per_chip * per_chip * agility.phase),
             ),
             phase: Kalman::new(
                 lock.phase.into(),
                 [PHASE_ERROR, turn_error],
-                [format.phase_walk, format.frequency_walk].map(|walk| walk * agility),
+                [
+                    format.phase_walk * agility.phase,
+                    format.frequency_walk * agility.frequency,
+                ],
             ),
             tuned_turn: 0.0,
             periods: 0,
@@ -133,14 +156,13 @@ impl Tracker {
             chips: Chips::zeros(chips),
             slopes: Chips::zeros(chips),
             sent: vec![0.0; chips],
-            loops: Loops::new(format, Lock::default(), 0.0, 1.0),
+            loops: Loops::new(format, Lock::default(), 0.0, Agility::STEADY),
             level: Level::new(),
         }
     }
 
     /// Starts on a burst whose frequency is known to `turn_error` radians a period.
-    /// `agility` scales how much its carrier and clock are expected to wander.
-    pub fn start(&mut self, lock: Lock, turn_error: f32, agility: f32) {
+    pub fn start(&mut self, lock: Lock, turn_error: f32, agility: Agility) {
         self.loops = Loops::new(&self.format, lock, turn_error, agility);
         self.tune();
     }
@@ -277,6 +299,12 @@ impl Tracker {
         } else {
             -30.0
         }
+    }
+
+    /// The signal's power in the samples as they came.
+    pub fn level_dbfs(&self) -> f32 {
+        let amplitude = self.loops.overall.amplitude / self.loops.lock.gain;
+        20.0 * amplitude.max(f32::MIN_POSITIVE).log10()
     }
 
     /// The carrier's mean frequency.

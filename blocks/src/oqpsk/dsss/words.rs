@@ -2,7 +2,8 @@
 
 use fearless_simd::Level;
 
-use super::{Period, kernels};
+use super::Period;
+use super::kernels::{self, Decision};
 
 /// The (32,4) code, which is also that of the 250 kb/s PHY.
 pub(crate) const CODE_32_4: [u32; 16] = [
@@ -23,23 +24,6 @@ pub(crate) struct Codebook {
     /// For each chip, its value in each word.
     columns: Vec<[f32; 16]>,
     level: Level,
-}
-
-/// How well each word matches what was received.
-pub(crate) struct Decision {
-    /// The likeliest word.
-    pub symbol: u8,
-    /// Its [`Period::fit`].
-    pub fit: f32,
-    /// Each word's log-likelihood.
-    pub scores: [f32; 16],
-}
-
-impl Decision {
-    /// How much less likely `symbol` is than the likeliest, as a natural logarithm.
-    pub fn doubt(&self, symbol: u8) -> f32 {
-        self.scores[usize::from(self.symbol)] - self.scores[usize::from(symbol)]
-    }
 }
 
 impl Codebook {

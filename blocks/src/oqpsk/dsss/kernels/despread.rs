@@ -6,7 +6,6 @@ use super::{Chips, LANES, load};
 use crate::Complex32;
 use crate::dsp::Lanes;
 use crate::oqpsk::dsss::Period;
-use crate::oqpsk::dsss::words::Decision;
 
 /// Multiplies `samples` by `carrier` and `phasor`, and deals them out to `branches`: the
 /// first sample of each chip to the first, and so on. `carrier` is dealt out likewise.
@@ -144,6 +143,23 @@ pub(crate) fn correlate(level: Level, word: &[f32], chips: &Chips, first: usize)
         }
         sum.sum()
     })
+}
+
+/// How well each word matches what was received.
+pub(crate) struct Decision {
+    /// The likeliest word.
+    pub symbol: u8,
+    /// Its [`Period::fit`].
+    pub fit: f32,
+    /// Each word's log-likelihood.
+    pub scores: [f32; 16],
+}
+
+impl Decision {
+    /// How much less likely `symbol` is than the likeliest, as a natural logarithm.
+    pub fn doubt(&self, symbol: u8) -> f32 {
+        self.scores[usize::from(self.symbol)] - self.scores[usize::from(symbol)]
+    }
 }
 
 /// Correlates 16 words, given as `columns`, with the chips from `first` on.

@@ -5,8 +5,9 @@
 //! words fix a block, so the likely values of each such four are tried. That lets even the
 //! single parity of rate 4/5 mend symbols.
 
-use super::symbol::Symbol;
+use super::unlisted::{Column, Differences, weight};
 use crate::lora::code::{Code, Data, MAX_SYMBOLS, sum};
+use crate::lora::rx::symbol::Symbol;
 
 /// The likeliest values of a symbol that are tried. The four values' ranks must also add up
 /// to less than this, which bounds the work on a hopeless block.
@@ -24,6 +25,21 @@ pub struct Entry {
     pub data: Data,
     /// The negative logarithm of its probability.
     pub cost: f32,
+    /// Roughly the odds against it of all readings that are not in the list.
+    pub unlisted: f32,
+    /// Whether it takes any symbol for another than that symbol's likeliest.
+    pub mended: bool,
+}
+
+impl Entry {
+    fn new(data: Data, cost: f32) -> Self {
+        Self {
+            data,
+            cost,
+            unlisted: 0.0,
+            mended: cost > 0.0,
+        }
+    }
 }
 
 /// The likely readings of a block.
@@ -34,14 +50,17 @@ pub struct Block {
     pub entries: Vec<Entry>,
     /// The log-likelihood ratio of the symbols being a block of this code, against noise.
     pub fit: f32,
+    /// The symbols themselves, if any of them is in doubt.
+    pub doubtful: Vec<Symbol>,
 }
 
 impl Block {
     pub fn decode(code: Code, symbols: &[Symbol]) -> Self {
-        let (mut entries, best) = match certain_data(code, symbols) {
+        let certain = certain_data(code, symbols);
+        let (mut entries, best) = match certain {
             Some(data) => {
                 let likelihood = |s: &Symbol| s.meter()(s.bins[s.peak]);
-                let entry = Entry { data, cost: 0.0 };
+                let entry = Entry::new(data, 0.0);
                 (vec![entry], symbols.iter().map(likelihood).sum())
             }
             None => list(code, symbols),
@@ -57,15 +76,18 @@ impl Block {
             code,
             entries,
             fit: best - least + odds.ln() - choices - baseline,
+            doubtful: certain.map_or_else(|| symbols.to_vec(), |_| Vec::new()),
         }
     }
 
-    /// Roughly the odds of all readings that found no room in the list, against the one at `index`.
-    pub fn odds_of_unlisted(&self, index: usize) -> f32 {
-        let last = self.entries.get(LIST - 1);
-        last.map_or(0.0, |last| {
-            2.0 * LIST as f32 * (self.entries[index].cost - last.cost).exp()
-        })
+    /// The odds of `rival` against `data`, from the doubtful symbols.
+    pub fn odds(&self, rival: Data, data: Data) -> f32 {
+        let columns = self.code.generator().iter().zip(&self.doubtful).enumerate();
+        let odds = columns.map(|(column, (&set, symbol))| {
+            let [theirs, ours] = [rival, data].map(|d| self.code.shift(column, sum(&d, set)));
+            weight(self.code, symbol, theirs) / weight(self.code, symbol, ours)
+        });
+        odds.product::<f64>() as f32
     }
 }
 
@@ -82,13 +104,13 @@ pub fn certain_data(code: Code, symbols: &[Symbol]) -> Option<Data> {
 /// The likely codewords, with costs against each symbol's likeliest value, and the summed
 /// log-likelihood of those values.
 fn list(code: Code, symbols: &[Symbol]) -> (Vec<Entry>, f32) {
-    let column = |(index, symbol): (usize, &'_ Symbol)| {
-        let ranking = symbol.ranking::<VALUES>(code.reduced);
+    let rankings = Vec::from_iter(symbols.iter().map(|s| s.ranking::<VALUES>(code.reduced)));
+    let column = |(index, ranking): (usize, &[(usize, f32); VALUES])| {
         let best = ranking[0].1;
         let values = ranking.map(|(shift, value)| (code.word(index, shift), best - value));
         (best, values)
     };
-    let (bests, values): (Vec<f32>, Vec<_>) = symbols.iter().enumerate().map(column).unzip();
+    let (bests, values): (Vec<f32>, Vec<_>) = rankings.iter().enumerate().map(column).unzip();
     let likelihoods: Vec<_> = (symbols.iter())
         .map(|symbol| symbol.likelihoods(code.reduced))
         .collect();
@@ -110,10 +132,21 @@ fn list(code: Code, symbols: &[Symbol]) -> (Vec<Entry>, f32) {
     let mut entries = lister.entries;
     if entries.is_empty() {
         // The likelihoods were no numbers.
-        entries.push(Entry {
-            data: [0; 4],
-            cost: 0.0,
-        });
+        entries.push(Entry::new([0; 4], 0.0));
+    }
+
+    let columns: Vec<_> = (symbols.iter().zip(&rankings))
+        .map(|(symbol, ranking)| Column::new(code, symbol, &ranking[..ranks]))
+        .collect();
+    let differences = Differences::new(code);
+    let last = entries
+        .get(LIST - 1)
+        .map_or(f32::INFINITY, |last| last.cost);
+    for entry in &mut entries {
+        let words = code.generator().iter().map(|&set| sum(&entry.data, set));
+        let shifts = words.enumerate().map(|(at, word)| code.shift(at, word));
+        let crowded_out = 2.0 * LIST as f32 * (entry.cost - last).exp();
+        entry.unlisted = crowded_out + differences.odds(&columns, shifts);
     }
     (entries, bests.iter().sum())
 }
@@ -199,7 +232,7 @@ impl<Cost: Fn(usize, u16) -> f32> Lister<'_, Cost> {
         let data = std::array::from_fn(word);
         if self.entries.iter().all(|entry| entry.data != data) {
             let place = self.entries.partition_point(|entry| entry.cost <= cost);
-            self.entries.insert(place, Entry { data, cost });
+            self.entries.insert(place, Entry::new(data, cost));
             self.entries.truncate(LIST);
             let limit = self.entries[0].cost + MARGIN;
             self.entries.retain(|entry| entry.cost <= limit);
