@@ -41,10 +41,15 @@ fn spec(_: &Bench, input: &[u8]) -> bool {
         waveform.fill(0.0, waveform.duration() / 8.0, &mut samples);
         assert!(waveform.duration() > 0.0 && samples.iter().all(|it| it.is_finite()));
     }
-    let (Ok(rate), Ok(tuning)) = (hertz(&rate), spec.tuning(Some(2402e6))) else {
+    let Ok(rate) = hertz(&rate) else {
         return false;
     };
-    let Ok(mut receiver) = Receiver::new(rate, &[tuning]) else {
+    let center = spec.frequency().unwrap_or(2402e6);
+    let Ok(channels) = Spec::each_channel_within(&[spec], rate, &[center]) else {
+        return false;
+    };
+    let tunings = Vec::from_iter(channels.iter().flat_map(|it| it.tuning(Some(center))));
+    let Ok(mut receiver) = Receiver::new(rate, &tunings) else {
         return false;
     };
     let mut frames = Vec::new();
@@ -59,6 +64,8 @@ fn spec_seeds(_: &Bench) -> Vec<Vec<u8>> {
         "LoRa: sf=8, freq=2402.1 MHz\n2.4e6",
         "ble:channel=37,access-address=0x8e89bed6,crc_init=0x555555\n2Msps",
         "oqpsk:channel=11\n10M",
+        "ble:channel=all,rate=2M\n20M",
+        "lora:plan=eu868,sf=5,sync=0x3444\n2M",
         "sun-oqpsk:chiprate=1000k,mode=1,fcs=16,offset=-250k\n3M",
         "sun-fsk:rate=50k,index=0.5,bit-order=msb,fec=rsc,interleave=on,sfd=1,whitening=0\n250k",
     ])

@@ -3,6 +3,8 @@
 use tiot::io::spec::{Phy, Spec, SpecError};
 use tiot_blocks::{Fcs, ble, lora, sun_fsk, sun_oqpsk};
 
+use crate::support::{Folder, cf32, meta, signal};
+
 fn parse(text: &str) -> Spec {
     text.parse().unwrap()
 }
@@ -73,6 +75,82 @@ fn every_key_reaches_its_field() {
 }
 
 #[test]
+fn settings_mean_what_a_data_sheet_means_by_them() {
+    for (typed, meant) in [
+        ("lora:sync=0x3444", "lora:sync=0x34"),
+        ("lora:sync=0x24b4", "lora:sync=0x2b"),
+        ("lora:bw=7.8k", "lora:bw=7812.5"),
+        ("lora:bw=15.6k", "lora:bw=15625"),
+        ("lora:bw=31.2k", "lora:bw=31250"),
+        ("lora:bw=812k", "lora:bw=812.5k"),
+        ("lora:bw=10.4k", "lora:bw=10417"),
+        ("ble:freq=2426M", "ble:channel=38"),
+        ("ble:freq=2426M,channel=5", "ble:channel=5"),
+        ("ble:freq=868M,rate=1M", "ble"),
+    ] {
+        assert_eq!(parse(typed).phy, parse(meant).phy, "{typed}");
+    }
+    assert_eq!(parse("ble:rate=2M").phy, Phy::Ble2M(ble::Config::default()));
+}
+
+#[test]
+fn a_band_stands_for_the_channels_that_a_stream_holds() {
+    let within = |text: &str, rate, centers: &[f64]| {
+        let specs = Spec::each_channel_within(&[parse(text)], rate, centers)?;
+        Ok(Vec::from_iter(specs.iter().map(Spec::to_string)))
+    };
+    assert_eq!(
+        within("BLE: rate=2M,channel=ALL", 6e6, &[2426e6]).unwrap(),
+        [10, 11, 38].map(|channel| format!("ble:channel={channel},rate=2M"))
+    );
+    assert_eq!(
+        within("lora:plan=eu868,sf=7", 500e3, &[868.4e6]).unwrap(),
+        ["868.3M,bw=125k", "868.5M,bw=125k", "868.3M,bw=250k"]
+            .map(|channel| format!("lora:freq={channel},sync=any,sf=7"))
+    );
+    for (text, count) in [
+        ("ble:channel=all", 40),
+        ("oqpsk:channel=all", 16),
+        ("lora:plan=us915", 72),
+        ("lora:plan=us915,bw=500k", 8),
+    ] {
+        assert_eq!(
+            within(text, 80e6, &[908e6, 2441e6, 2445e6]).unwrap().len(),
+            count
+        );
+        assert_eq!(parse(text).offset(None), Err(SpecError::NotOneChannel));
+        assert_eq!(
+            within(text, 2e6, &[]),
+            Err(SpecError::BandWithoutCenter(text.into()))
+        );
+        assert_eq!(
+            within(text, 2e6, &[433e6]),
+            Err(SpecError::BandOutside(text.into()))
+        );
+    }
+}
+
+#[test]
+fn decode_names_the_channel_of_a_band_that_a_frame_is_on() {
+    let pdu = "4203010203";
+    let folder = Folder::new();
+    folder.sigmf(&meta("cf32_le"), &cf32(&signal("ble:channel=38", 1e6, pdu)));
+    for (spec, heard_by) in [("channel=all", "channel=38"), ("freq=2426M", "freq=2426M")] {
+        let run = folder.run(&format!("decode x.sigmf-meta --json --phy ble:{spec}"));
+        let frame: serde_json::Value = serde_json::from_slice(&run.stdout).unwrap();
+        assert_eq!(frame["spec"], format!("ble:{heard_by}"));
+        assert_eq!(
+            (&frame["payload"], &frame["mended"]),
+            (&pdu.into(), &false.into())
+        );
+        assert!(
+            (frame["level_dbfs"].as_f64().unwrap() + 6.0).abs() < 0.5,
+            "{frame}"
+        );
+    }
+}
+
+#[test]
 fn placement() {
     for (text, center, offset) in [
         ("ble", Some(2403e6), 0.0),
@@ -111,12 +189,19 @@ fn mistakes_are_explained() {
         ("ble:chanel=37", "did you mean channel?"),
         ("lora:sf", "\"sf\" is not of the form key=value"),
         ("lora:sf=7,sf=8", "sf is given twice"),
-        ("lora:sf=13", "sf=13 is not a number from 7 to 12, or any"),
+        ("lora:sf=13", "sf=13 is not a number from 5 to 12, or any"),
         ("lora:bw=-1", "bw=-1 is not a positive quantity"),
         ("lora:ldro=maybe", "on or off, or auto"),
         ("ble:access-address=8e89bed6", "with 0x if it is hex"),
         ("oqpsk:channel=10", "from 11 to 26"),
         ("oqpsk:offset=1M,freq=2405M", "not both"),
+        ("ble:rate=500k", "1M or 2M"),
+        ("lora:sync=0x1c24", "second and fourth digits"),
+        ("lora:plan=mars", "eu868 or us915"),
+        ("lora:plna=eu868", "did you mean plan?"),
+        ("lora:plan=eu868,bw=500k", "this plan's 125k or 250k"),
+        ("lora:plan=eu868,sf=4", "from 5 to 12"),
+        ("ble:channel=all,offset=1M", "leave out offset="),
     ] {
         let message = text.parse::<Spec>().unwrap_err().to_string();
         assert!(message.contains(words), "{text}: {message}");

@@ -18,7 +18,7 @@ use tiot_blocks::{Complex32, Receiver, Tuning};
 
 use crate::cli::failure::Failure;
 use crate::cli::signal::Line;
-use crate::io::spec::Spec;
+use crate::io::spec::{Spec, SpecError};
 
 pub(super) const EXAMPLES: &str = "\
 Examples:
@@ -93,8 +93,11 @@ impl Args {
         let (mut specs, mut tunings) = (Vec::new(), Vec::new());
         for text in &self.specs {
             let spec: Spec = text.parse().with_context(|| text.clone())?;
-            let Ok(tuning) = spec.tuning(self.center) else {
-                bail!("{text}: freq= needs the block's centre frequency; or use offset=");
+            let tuning = match spec.tuning(self.center) {
+                Err(SpecError::NoCenter) => {
+                    bail!("{text}: freq= needs the block's centre frequency; or use offset=")
+                }
+                other => other.with_context(|| text.clone())?,
             };
             tuning.check(self.rate).with_context(|| text.clone())?;
             specs.push(spec);

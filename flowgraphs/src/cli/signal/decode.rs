@@ -57,7 +57,7 @@ pub(in crate::cli) struct Args {
     live: listen::Live,
 }
 
-pub(super) fn run(args: Args) -> Result<(), Failure> {
+pub(super) fn run(mut args: Args) -> Result<(), Failure> {
     let mut graph = Flowgraph::new();
     let mut stop = Stop::default();
     let (stream, listing, receiver, file_source) = match &args.file {
@@ -70,6 +70,9 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             };
             let recording = Recording::open(file, &overrides).map_err(Failure::input)?;
             let stream = summary::Stream::of(&recording);
+            let centers = Vec::from_iter(recording.segments().iter().flat_map(|it| it.center));
+            args.specs = Spec::each_channel_within(&args.specs, recording.rate(), &centers)
+                .map_err(Failure::input)?;
             let receiver = receiver(&args.specs, &recording)?;
             stop = Stop::soon()?;
             let (listing, receiver) = args.listed(receiver, &stream, stop.clone())?;
@@ -78,6 +81,11 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             (stream, listing, receiver, Some(source))
         }
         None => {
+            args.specs = match args.rate.zip(args.center) {
+                Some((rate, center)) => Spec::each_channel_within(&args.specs, rate, &[center])
+                    .map_err(Failure::input)?,
+                None => Spec::each_channel(&args.specs),
+            };
             let (source, receiver, stream) = args.live.open(&args.specs, args.rate, args.center)?;
             let (listing, receiver) = args.listed(receiver, &stream, stop.clone())?;
             connect!(graph, source > receiver);

@@ -15,7 +15,9 @@ pub(in crate::cli) struct Line<'a> {
     sample: u64,
     payload: String,
     crc: &'static str,
+    mended: bool,
     snr_db: f32,
+    level_dbfs: f32,
     cfo_hz: f32,
     /// Its length in samples.
     samples: u64,
@@ -43,8 +45,10 @@ impl<'a> Line<'a> {
                 Crc::None => "none",
                 Crc::Failed => "failed",
             },
+            mended: frame.mended,
             // Adding zero turns -0 into 0.
             snr_db: (frame.snr_db * 10.0).round() / 10.0 + 0.0,
+            level_dbfs: (frame.level_dbfs * 10.0).round() / 10.0 + 0.0,
             cfo_hz: frame.cfo_hz.round() + 0.0,
             samples: frame.end.saturating_sub(frame.sample),
             time: None,
@@ -79,6 +83,9 @@ impl<'a> Line<'a> {
             "{}  {:5.1} dB  {:+7} Hz  crc {}",
             self.spec, self.snr_db, self.cfo_hz, self.crc
         )?;
+        if self.mended {
+            write!(out, ", mended")?;
+        }
         for (name, value) in &self.details {
             write!(out, "  {name}={value}")?;
         }

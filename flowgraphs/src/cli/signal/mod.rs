@@ -14,10 +14,12 @@ use super::failure::Failure;
 
 const SPEC_HELP: &str = "\
 SPEC is name[:key=value,...]. The keys, with their defaults:
-  lora       sf=9 (or any), bw=500k, sync=0x12 (or any), preamble=8, ldro=auto,
-             invert=off, cr=4/5, crc=on, implicit=LENGTH
-  ble        channel=37, access-address=0x8e89bed6, crc-init=0x555555
-  oqpsk      channel= (11 to 26)
+  lora       sf=9 (5 to 12, or any), bw=500k, sync=0x12 (or any), preamble=8,
+             ldro=auto, invert=off, cr=4/5, crc=on, implicit=LENGTH,
+             plan= (eu868 or us915)
+  ble        channel=37 (or all), rate=1M (or 2M), access-address=0x8e89bed6,
+             crc-init=0x555555
+  oqpsk      channel= (11 to 26, or all)
   sun-oqpsk  chiprate=100k, mode=0, fcs=32
   sun-fsk    rate=50k, index=1, bit-order=lsb, fcs=32, whitening=on, fec=off,
              interleave=on, sfd=0, preamble=4

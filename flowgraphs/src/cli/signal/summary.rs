@@ -84,9 +84,12 @@ pub(super) fn log(specs: &[Spec], stream: &Stream, tally: &Tally, receiver: &Rec
             around.unwrap_or_default()
         );
     }
+    let mut bands = Vec::new();
     for ((spec, &good), rejections) in specs.iter().zip(&tally.good).zip(receiver.rejections()) {
         let seen = seen(&rejections);
-        if nothing {
+        if let Some(band) = spec.band().filter(|_| good == 0 && seen.is_none()) {
+            bands.push(band);
+        } else if nothing {
             let seen = seen.unwrap_or("no preamble found".into());
             warn!("{spec}: {seen}; {}", advice(spec, stream, &rejections));
         } else {
@@ -94,6 +97,9 @@ pub(super) fn log(specs: &[Spec], stream: &Stream, tally: &Tally, receiver: &Rec
             let seen = seen.map(|seen| format!("; also {seen}"));
             info!("{spec}: {good} frame{plural}{}", seen.unwrap_or_default());
         }
+    }
+    for silent in bands.chunk_by(|a, b| a == b) {
+        info!("{}: nothing on {} of its channels", silent[0], silent.len());
     }
 }
 
@@ -113,7 +119,8 @@ fn seen(rejections: &Rejections) -> Option<String> {
 
 fn advice(spec: &Spec, stream: &Stream, rejections: &Rejections) -> String {
     let frequency = (stream.center.zip(spec.offset(stream.center).ok())).map(|(at, by)| at + by);
-    if let (Phy::Ble(config), Some(here)) = (&spec.phy, frequency.and_then(Phy::ble_channel_at))
+    if let (Phy::Ble(config) | Phy::Ble2M(config), Some(here)) =
+        (&spec.phy, frequency.and_then(Phy::ble_channel_at))
         && config.channel != here
     {
         return format!("this frequency is BLE channel {here}, so try channel={here}");
@@ -126,18 +133,23 @@ fn advice(spec: &Spec, stream: &Stream, rejections: &Rejections) -> String {
             return format!("try sync={word:#04x} or sync=any");
         }
         (_, Some(Rejection::Truncated)) => "the recording is too short for the frame",
+        (_, Some(Rejection::Ghost)) => "the signal lies on another frequency",
         (_, Some(Rejection::UnsupportedMode(_))) => "that mode cannot be decoded",
         (Phy::Lora(_), Some(Rejection::BadHeader)) => {
             "if the frames have no header, give implicit=LENGTH, cr= and crc="
         }
-        (Phy::Ble(_), Some(_)) => "check channel= and crc-init=; --all prints the failed frames",
+        (Phy::Ble(_) | Phy::Ble2M(_), Some(_)) => {
+            "check channel= and crc-init=; --all prints the failed frames"
+        }
         (Phy::SunOqpsk(_), Some(_)) => "check fcs=; --all prints the failed frames",
         (Phy::SunFsk(_), Some(_)) => "check bit-order= and index=; --all prints the failed frames",
         (_, Some(_)) => "the signal may be too weak; --all prints the failed frames",
         (Phy::Lora(_), None) => {
             "check --rate, --format, bw= and offset= or freq=, or try sf=any or invert=on"
         }
-        (Phy::Ble(_), None) => "check --rate, --format, channel= and access-address=",
+        (Phy::Ble(_) | Phy::Ble2M(_), None) => {
+            "check --rate, --format, channel=, rate= and access-address="
+        }
         (_, None) => "check --rate, --format, the PHY's settings and offset= or freq=",
     };
     advice.to_owned()

@@ -72,7 +72,12 @@ pub enum Link {
         sync_word: Option<u8>,
     },
     /// The BLE link layer with its radio header.
-    Ble(ble::Config),
+    Ble {
+        /// Its channel and address.
+        config: ble::Config,
+        /// Whether it runs at 2 Mb/s.
+        is_2m: bool,
+    },
     /// IEEE 802.15.4 TAP.
     Ieee802154 {
         /// Whether it is the 2450 MHz O-QPSK PHY, whose channels are those of page 0.
@@ -88,7 +93,10 @@ impl From<&Phy> for Link {
                 sf: config.sf,
                 sync_word: config.sync_word,
             },
-            Phy::Ble(config) => Self::Ble(config.clone()),
+            Phy::Ble(config) | Phy::Ble2M(config) => Self::Ble {
+                config: config.clone(),
+                is_2m: matches!(phy, Phy::Ble2M(_)),
+            },
             Phy::Oqpsk(_) => Self::Ieee802154 { page_zero: true },
             Phy::SunOqpsk(_) | Phy::SunFsk(_) => Self::Ieee802154 { page_zero: false },
         }
@@ -99,7 +107,7 @@ impl Link {
     pub(super) fn data_link(&self) -> DataLink {
         match self {
             Self::Lora { .. } => DataLink::LORATAP,
-            Self::Ble(_) => DataLink::BLUETOOTH_LE_LL_WITH_PHDR,
+            Self::Ble { .. } => DataLink::BLUETOOTH_LE_LL_WITH_PHDR,
             Self::Ieee802154 { .. } => DataLink::IEEE802_15_4_TAP,
         }
     }
@@ -115,7 +123,7 @@ impl Link {
                 let sf = record.detail("sf").or(sf);
                 lora_tap(record, bandwidth, sf, record.detail("sync").or(sync_word))
             }
-            Self::Ble(ref config) => ble_link_layer(record, config),
+            Self::Ble { ref config, is_2m } => ble_link_layer(record, config, is_2m),
             Self::Ieee802154 { page_zero } => ieee802154_tap(record, page_zero),
         }
     }
@@ -146,12 +154,13 @@ fn lora_tap(record: &Record, bandwidth: f64, sf: Option<u8>, sync_word: Option<u
     out
 }
 
-fn ble_link_layer(record: &Record, config: &ble::Config) -> Vec<u8> {
+fn ble_link_layer(record: &Record, config: &ble::Config, is_2m: bool) -> Vec<u8> {
     const DEWHITENED: u16 = 0x0001;
     const POWER_VALID: u16 = 0x0002;
     const REFERENCE_ADDRESS_VALID: u16 = 0x0010;
     const CRC_CHECKED: u16 = 0x0400;
     const CRC_VALID: u16 = 0x0800;
+    const LE_2M: u16 = 0x4000;
     static CRC24: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_24_BLE);
 
     let usual = ble::Config::default();
@@ -165,6 +174,7 @@ fn ble_link_layer(record: &Record, config: &ble::Config) -> Vec<u8> {
     };
     let flags =
         DEWHITENED | REFERENCE_ADDRESS_VALID | verdict | record.rssi_dbm.map_or(0, |_| POWER_VALID);
+    let flags = flags | if is_2m { LE_2M } else { 0 };
     // The header counts channels by frequency, not by their index.
     let rf_channel = (0..40).find(|&number| {
         Phy::ble_channel_at(2402e6 + 2e6 * f64::from(number)) == Some(config.channel)

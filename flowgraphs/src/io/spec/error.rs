@@ -26,6 +26,18 @@ pub enum SpecError {
     /// Both `offset` and `freq` are given.
     #[error("give offset= or freq=, not both")]
     PlacedTwice,
+    /// A spec for many channels has `offset` or `freq`.
+    #[error("channel=all and plan= place their own channels; leave out offset= and freq=")]
+    PlacedBand,
+    /// A spec for many channels is used where one is needed.
+    #[error("channel=all and plan= stand for many channels, and only decode takes them; name one")]
+    NotOneChannel,
+    /// A spec for many channels is given for a stream whose centre is not known.
+    #[error("{0} needs the centre frequency of the stream; pass --center")]
+    BandWithoutCenter(String),
+    /// A stream holds none of a spec's many channels.
+    #[error("no channel of {0} lies within the stream; check --center and --rate")]
+    BandOutside(String),
     /// `freq` is given for a stream whose centre is not known.
     #[error("freq= needs the centre frequency of the stream; pass --center, or use offset=")]
     NoCenter,

@@ -1,5 +1,6 @@
 //! A radio as text: `name[:key=value,...]`, such as `lora:sf=7,bw=125k,freq=868.1M`.
 
+mod band;
 mod error;
 mod phy;
 mod settings;
@@ -25,6 +26,10 @@ use settings::Settings;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Spec {
     text: String,
+    /// The channels that it stands for, if they are many. The other fields are then the first's.
+    channels: Vec<Self>,
+    /// The text of the spec for many channels that it is one of.
+    band: Option<String>,
     /// The PHY and its settings.
     pub phy: Phy,
     /// Where its signal lies.
@@ -64,10 +69,50 @@ impl Spec {
     /// How far its signal lies above the centre of a stream that is centred on `center`.
     pub fn offset(&self, center: Option<f64>) -> Result<f64, SpecError> {
         match (self.placement, center) {
+            _ if !self.channels.is_empty() => Err(SpecError::NotOneChannel),
             (Placement::Offset(offset), _) => Ok(offset),
             (Placement::Frequency(at) | Placement::Channel(at), Some(center)) => Ok(at - center),
             (Placement::Channel(_), None) => Ok(0.0),
             (Placement::Frequency(_), None) => Err(SpecError::NoCenter),
+        }
+    }
+
+    /// The spec for many channels that it came from, as that was written.
+    pub fn band(&self) -> Option<&str> {
+        self.band.as_deref()
+    }
+
+    /// `specs`, with each that stands for many channels replaced by them all.
+    pub fn each_channel(specs: &[Self]) -> Vec<Self> {
+        let channels = |spec: &Self| match spec.channels.is_empty() {
+            true => vec![spec.clone()],
+            false => spec.channels.clone(),
+        };
+        specs.iter().flat_map(channels).collect()
+    }
+
+    /// The same, but only by those that a stream at `rate` holds around one of its `centers`.
+    pub fn each_channel_within(
+        specs: &[Self],
+        rate: f64,
+        centers: &[f64],
+    ) -> Result<Vec<Self>, SpecError> {
+        let mut channels = Self::each_channel(specs);
+        channels.retain(|spec| {
+            let fits = |&center| {
+                spec.tuning(Some(center))
+                    .is_ok_and(|it| it.check(rate).is_ok())
+            };
+            spec.band.is_none() || centers.iter().any(fits)
+        });
+        let is_heard = |band: &Self| channels.iter().any(|it| it.band() == Some(band.as_str()));
+        match specs
+            .iter()
+            .find(|it| !it.channels.is_empty() && !is_heard(it))
+        {
+            Some(band) if centers.is_empty() => Err(SpecError::BandWithoutCenter(band.to_string())),
+            Some(band) => Err(SpecError::BandOutside(band.to_string())),
+            None => Ok(channels),
         }
     }
 
@@ -87,6 +132,21 @@ impl FromStr for Spec {
         let text = text.trim();
         let (name, settings) = text.split_once(':').unwrap_or((text, ""));
         let mut settings = Settings::parse(settings)?;
+        let mut channels = Vec::new();
+        for channel in band::channels(&settings::normalise(name), settings.clone())? {
+            channels.push(Self {
+                band: Some(text.to_owned()),
+                ..channel.parse()?
+            });
+        }
+        if let Some(first) = channels.first().cloned() {
+            return Ok(Self {
+                text: text.to_owned(),
+                channels,
+                band: None,
+                ..first
+            });
+        }
         let (phy, channel) = Phy::read(name, &mut settings)?;
         let offset = settings.take("offset", settings::offset)?;
         let placement = match (offset, settings.take("freq", settings::positive)?) {
@@ -98,6 +158,8 @@ impl FromStr for Spec {
         settings.finish()?;
         Ok(Self {
             text: text.to_owned(),
+            channels,
+            band: None,
             phy,
             placement,
         })

@@ -8,7 +8,7 @@ use tiot_gateway::site::SiteRadio;
 
 use super::error::SpecError;
 use super::settings::{
-    Parsed, Settings, advise, normalise, number, one_of, or_word, positive, switch,
+    Parsed, Settings, advise, bandwidth, normalise, number, one_of, or_word, positive, switch,
 };
 
 const NAMES: [&str; 5] = ["lora", "ble", "oqpsk", "sun-oqpsk", "sun-fsk"];
@@ -20,6 +20,8 @@ pub enum Phy {
     Lora(lora::Config),
     /// Bluetooth Low Energy at 1 Mb/s.
     Ble(ble::Config),
+    /// The same at 2 Mb/s.
+    Ble2M(ble::Config),
     /// IEEE 802.15.4 O-QPSK at 2450 MHz.
     Oqpsk(oqpsk::Config),
     /// IEEE 802.15.4g SUN O-QPSK.
@@ -37,13 +39,13 @@ impl Phy {
         Ok(match &*normalise(name) {
             "lora" => (Self::Lora(read_lora(settings)?), None),
             "ble" => {
-                let channel = settings.take("channel", number(0..=39))?;
-                let config = read_ble(settings, channel)?;
-                (Self::Ble(config), channel.map(ble_frequency))
+                let channel = settings.take("channel", or_word("all", number(0..=39)))?;
+                let channel = channel.flatten();
+                (read_ble(settings, channel)?, channel.map(ble_frequency))
             }
             "oqpsk" => {
-                let channel = settings.take("channel", number::<u8>(11..=26))?;
-                let frequency = channel.map(|k| 2405e6 + 5e6 * f64::from(k - 11));
+                let channel = settings.take("channel", or_word("all", number::<u8>(11..=26)))?;
+                let frequency = channel.flatten().map(|k| 2405e6 + 5e6 * f64::from(k - 11));
                 (Self::Oqpsk(oqpsk::Config), frequency)
             }
             "sun-oqpsk" => (Self::SunOqpsk(read_sun_oqpsk(settings)?), None),
@@ -63,6 +65,7 @@ impl Phy {
         match self.clone() {
             Self::Lora(config) => Arc::new(config),
             Self::Ble(config) => Arc::new(config),
+            Self::Ble2M(config) => Arc::new(config.at_2m()),
             Self::Oqpsk(config) => Arc::new(config),
             Self::SunOqpsk(config) => Arc::new(config),
             Self::SunFsk(config) => Arc::new(config),
@@ -118,13 +121,9 @@ fn ble_frequency(channel: u8) -> f64 {
 
 fn read_lora(settings: &mut Settings) -> Result<lora::Config, SpecError> {
     let mut config = lora::Config::default();
-    settings.set("sf", &mut config.sf, or_word("any", number(7..=12)))?;
-    settings.set("bw", &mut config.bandwidth, positive)?;
-    settings.set(
-        "sync",
-        &mut config.sync_word,
-        or_word("any", number(0..=0xff)),
-    )?;
+    settings.set("sf", &mut config.sf, or_word("any", number(5..=12)))?;
+    settings.set("bw", &mut config.bandwidth, bandwidth)?;
+    settings.set("sync", &mut config.sync_word, or_word("any", sync_word))?;
     settings.set("preamble", &mut config.preamble, number(0..=0xffff))?;
     settings.set("ldro", &mut config.ldro, or_word("auto", switch))?;
     settings.set("invert", &mut config.invert, switch)?;
@@ -136,11 +135,23 @@ fn read_lora(settings: &mut Settings) -> Result<lora::Config, SpecError> {
         &mut config.implicit,
         or_word("off", number(0..=255)),
     )?;
+    // A plan has been taken out by now, but its key should be among those suggested.
+    settings.take("plan", |_| Ok(()))?;
     Ok(config)
 }
 
-fn read_ble(settings: &mut Settings, channel: Option<u8>) -> Result<ble::Config, SpecError> {
+/// One octet, or the two of an SX126x.
+fn sync_word(text: &str) -> Parsed<u8> {
+    let word: u16 = number(0..=0xffff)(text).map_err(|_| "a word such as 0x34 or 0x3444")?;
+    let short = u8::try_from(word).ok().or(lora::short_sync_word(word));
+    short.ok_or("a two-octet word whose second and fourth digits are below 8, as in 0x3444".into())
+}
+
+fn read_ble(settings: &mut Settings, channel: Option<u8>) -> Result<Phy, SpecError> {
     let mut config = ble::Config::default();
+    // The frequency says which whitening to expect. It is read again later, to place the signal.
+    let frequency = settings.clone().take("freq", positive)?;
+    let channel = channel.or(frequency.and_then(Phy::ble_channel_at));
     config.channel = channel.unwrap_or(config.channel);
     settings.set(
         "access-address",
@@ -148,7 +159,14 @@ fn read_ble(settings: &mut Settings, channel: Option<u8>) -> Result<ble::Config,
         number(0..=0xffff_ffff),
     )?;
     settings.set("crc-init", &mut config.crc_init, number(0..=0xff_ffff))?;
-    Ok(config)
+    let is_fast = |text: &str| match positive(text) {
+        Ok(rate @ (1e6 | 2e6)) => Ok(rate == 2e6),
+        _ => Err("1M or 2M".into()),
+    };
+    Ok(match settings.take("rate", is_fast)? {
+        Some(true) => Phy::Ble2M(config),
+        _ => Phy::Ble(config),
+    })
 }
 
 fn read_sun_oqpsk(settings: &mut Settings) -> Result<sun_oqpsk::Config, SpecError> {

@@ -10,6 +10,7 @@ use super::error::SpecError;
 pub(super) type Parsed<T> = Result<T, String>;
 
 /// The settings that have not been taken yet.
+#[derive(Clone)]
 pub(super) struct Settings {
     given: Vec<(String, String)>,
     /// The keys asked for, to suggest from.
@@ -47,6 +48,19 @@ impl Settings {
             Ok(parsed) => Ok(Some(parsed)),
             Err(wanted) => Err(SpecError::BadValue { key, value, wanted }),
         }
+    }
+
+    /// Whether `key` is given, and not yet taken.
+    pub(super) fn has(&self, key: &str) -> bool {
+        self.given.iter().any(|(given, _)| given == key)
+    }
+
+    /// The settings that are not yet taken, each after a comma.
+    pub(super) fn rest(&self) -> String {
+        let settings = self.given.iter();
+        settings
+            .map(|(key, value)| format!(",{key}={value}"))
+            .collect()
     }
 
     /// Overwrites `field` if `key` is given.
@@ -141,4 +155,9 @@ pub(super) fn offset(text: &str) -> Parsed<f64> {
 pub(super) fn positive(text: &str) -> Parsed<f64> {
     (hertz(text).ok().filter(|&value| value > 0.0))
         .ok_or_else(|| "a positive quantity such as 0.5, 125k or 868.1M".into())
+}
+
+/// A LoRa bandwidth, in which a data sheet's `41.7k` stands for the chip's 41,666.67 Hz.
+pub(super) fn bandwidth(text: &str) -> Parsed<f64> {
+    positive(text).map(tiot_blocks::lora::exact_bandwidth)
 }
