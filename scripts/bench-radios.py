@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """Measures `tiot decode` beside GNU Radio, and prints the tables of docs/performance.md.
 
-TIOT_SHARED names the folder whose tools/ make the standard trials and run the peers. TIOT names
-the binary (default target/release/tiot). It needs numpy and matplotlib. GNU Radio, gr-lora_sdr
-and gr-ieee802-15-4 are measured if this Python can import them.
+TIOT names the binary (default target/release/tiot). It needs numpy and matplotlib. GNU Radio,
+gr-lora_sdr and gr-ieee802-15-4 are measured if this Python can import them, and
+ice9-bluetooth-sniffer if it is on the PATH.
 """
 
 import argparse
@@ -13,18 +13,23 @@ import itertools
 import json
 import os
 import platform
+import re
 import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
-TIOT = os.environ.setdefault("TIOT", "target/release/tiot")
+import numpy as np
+from radio_bench import channels, peers, rf
+from radio_bench.rf import Signal
+
+TIOT = os.environ.get("TIOT", "target/release/tiot")
 BUILD = "cargo build --release -p tiot -p tiot-blocks --bins --examples"
 FRAMES = 200
 RUNS = 3
@@ -32,9 +37,7 @@ RUNS = 3
 AMPLITUDE = 0.2
 NO_NOISE = 300
 
-# The trial tools have no type annotations, so neither have the arrays that they take.
-np: Any = importlib.import_module("numpy")
-Samples = Any
+Samples = rf.Array
 Curve = dict[float, float]
 
 
@@ -48,7 +51,6 @@ class Phy:
     noise_bandwidth: float
     levels: Sequence[float]
     peer: str
-    peer_module: str = ""
     peer_levels: Sequence[float] = ()
 
 
@@ -59,13 +61,13 @@ def steps(first: float, last: float, step: float) -> list[float]:
 # fmt: off
 PHYS = [
     Phy("lora", "LoRa SF9, 500 kHz", "SNR", 500e3, steps(-19, -16, 0.5),
-        "gr-lora_sdr", "gnuradio.lora_sdr", steps(-15, -12, 1)),
+        "gr-lora_sdr", steps(-15, -12, 1)),
     Phy("oqpsk", "O-QPSK 2450 MHz", "Eb/N0", 250e3, steps(2, 7, 0.5),
-        "gr-ieee802-15-4", "ieee802_15_4", steps(10, 16, 1)),
+        "gr-ieee802-15-4", steps(10, 16, 1)),
     Phy("ble", "BLE 1M", "Eb/N0", 1e6, steps(3.5, 8, 0.5),
-        "gfsk_demod", "gnuradio.digital", steps(10, 20, 2)),
+        *((peers.ICE9, steps(14, 30, 2)) if peers.is_installed(peers.ICE9) else ("gfsk_demod", steps(10, 20, 2)))),
     Phy("sun-fsk", "SUN FSK 50 kb/s", "Eb/N0", 50e3, steps(5, 10, 0.5),
-        "gfsk_demod", "gnuradio.digital", steps(12, 22, 2)),
+        "gfsk_demod", steps(12, 22, 2)),
     Phy("sun-oqpsk", "SUN O-QPSK mode 0", "Eb/N0", 6250, steps(1, 5, 0.5), "ideal receiver"),
 ]
 # fmt: on
@@ -82,34 +84,12 @@ class Rates:
 
 
 @dataclass(frozen=True)
-class Signal:
-    """A recording, and the payloads in it."""
-
-    samples: Samples
-    rate: float
-    center: float
-    spec: str
-    sent: list[bytes]
-
-
-@dataclass(frozen=True)
 class Decoded:
     """What a run of `tiot decode` printed, and what the whole process used."""
 
     payloads: list[bytes]
     cpu_seconds: float
     peak_megabytes: float
-
-
-def tool(name: str) -> Any:
-    return importlib.import_module(name)
-
-
-def has_peer(phy: Phy) -> bool:
-    try:
-        return bool(phy.peer_module and tool("peers") and tool(phy.peer_module))
-    except ImportError:
-        return False
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -152,7 +132,7 @@ def peak_megabytes(pid: int) -> float:
 @functools.lru_cache(maxsize=1)
 def ingredients(name: str, seed: int) -> tuple[Signal, Samples]:
     """A trial's bursts and its noise apart, since modulating is too slow to do for each level."""
-    clean = sun_oqpsk_trial(seed) if name == "sun-oqpsk" else Signal(*tool("rf").trial(name, NO_NOISE, FRAMES, seed))
+    clean = sun_oqpsk_trial(seed) if name == "sun-oqpsk" else rf.trial(name, NO_NOISE, FRAMES, seed)
     noise = np.random.default_rng([seed, 1]).standard_normal(2 * len(clean.samples), np.float32)
     return clean, noise.view(np.complex64)
 
@@ -178,18 +158,15 @@ def sun_oqpsk_trial(seed: int) -> Signal:
         fine = encode("sun-oqpsk", 8 * rate / (1 + error), payload)
         bursts.append(fine[rng.integers(8) :: 8])
     carriers = iter(errors * center)
-    samples = tool("rf").air(bursts, rate, rng, NO_NOISE, bit_rate, 0.01, lambda: next(carriers))
+    samples = rf.air(bursts, rate, rng, NO_NOISE, bit_rate, 0.01, lambda: next(carriers))
     return Signal(samples, rate, center, "sun-oqpsk", sent)
 
 
 def run_tiot(trial: Signal) -> tuple[list[bytes], float]:
-    payloads, seconds = tool("trial").receive(trial.samples, trial.rate, trial.center, trial.spec)
-    return payloads, seconds
-
-
-def run_peer(phy: Phy, trial: Signal) -> tuple[int, float]:
-    count, seconds = tool("peers").receive(phy.name, trial.samples, trial.rate, trial.center, trial.sent)
-    return count, seconds
+    with tempfile.NamedTemporaryFile(suffix=".cf32") as file:
+        trial.samples.tofile(file.name)
+        run = decode(Path(file.name), trial.rate, [trial.spec])
+    return run.payloads, run.cpu_seconds
 
 
 def threshold(curve: Curve) -> str:
@@ -207,14 +184,14 @@ def threshold(curve: Curve) -> str:
 
 def against_peer(phy: Phy, seed: int) -> Rates:
     rates = Rates(phy)
-    peer_levels = phy.peer_levels if has_peer(phy) else ()
+    peer_levels = phy.peer_levels if peers.is_installed(phy.peer) else ()
     for level in sorted({*phy.levels, *peer_levels}):
         trial = signal(phy, level, seed)
         got = set(run_tiot(trial)[0])
         rates.ours[level] = len(got & set(trial.sent)) / FRAMES
         rates.false += len(got - set(trial.sent))
         if level in peer_levels:
-            rates.theirs[level] = run_peer(phy, trial)[0] / FRAMES
+            rates.theirs[level] = peers.receive(phy.peer, trial)[0] / FRAMES
         print(phy.name, level, rates.ours[level], rates.theirs.get(level, ""), file=sys.stderr)
     return rates
 
@@ -235,7 +212,7 @@ def against_ideal(phy: Phy) -> Rates:
 
 
 def sensitivity(phys: Sequence[Phy], seed: int, figure: Path) -> None:
-    results = [against_peer(phy, seed) if phy.peer_module else against_ideal(phy) for phy in phys]
+    results = [against_peer(phy, seed) if phy.peer_levels else against_ideal(phy) for phy in phys]
     rows = [
         [
             f"{rates.phy.title} ({rates.phy.axis})",
@@ -250,8 +227,8 @@ def sensitivity(phys: Sequence[Phy], seed: int, figure: Path) -> None:
 
 
 def plot(results: Sequence[Rates], path: Path) -> None:
-    tool("matplotlib").rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "tiot"})
-    figure = tool("matplotlib.figure").Figure(figsize=(10.5, 6), layout="constrained")
+    importlib.import_module("matplotlib").rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "tiot"})
+    figure = importlib.import_module("matplotlib.figure").Figure(figsize=(10.5, 6), layout="constrained")
     for index, rates in enumerate(results):
         phy = rates.phy
         axes = figure.add_subplot(2, 3, index + 1)
@@ -277,26 +254,37 @@ def speed_row(phy: Phy, seed: int) -> list[str]:
         if len(payloads) < 0.99 * copies * FRAMES:
             sys.exit(f"{phy.name}: tiot lost frames in the speed trial")
         ours.append(len(trial.samples) / seconds / 1e6)
-        if has_peer(phy):
-            theirs.append(len(trial.samples) / run_peer(phy, trial)[1] / 1e6)
+        if peers.is_installed(phy.peer):
+            theirs.append(len(trial.samples) / peers.receive(phy.peer, trial)[1] / 1e6)
     row = [phy.title, f"{trial.rate / 1e6:g} MS/s", f"{statistics.median(ours):.0f}"]
     if not theirs:
-        return [*row, "not measured" if phy.peer_module else "none", ""]
+        return [*row, "not measured" if phy.peer_levels else "none", ""]
     ratio = statistics.median(ours) / statistics.median(theirs)
     return [*row, f"{phy.peer}: {statistics.median(theirs):.1f}", f"{ratio:.1f}×"]
 
 
-def load_row(title: str, rate: float, channels: Sequence[tuple[str, float]], seconds: int) -> list[str]:
+def real_channels(pattern: str, frames: int, seed: int) -> None:
+    def row(case: channels.Case) -> list[str]:
+        trial, others = channels.build(case, frames, seed)
+        got = Counter(run_tiot(trial)[0])
+        right, wrong = got & Counter(trial.sent), got - Counter(trial.sent + others)
+        return [f"{case.phy} {case.title}", f"{right.total()} of {frames}", str(wrong.total())]
+
+    chosen = (case for case in channels.cases() if re.search(pattern, f"{case.phy} {case.title}"))
+    table(["Case", "Received", "Wrong, with `crc` ok"], map(row, chosen))
+
+
+def load_row(title: str, rate: float, tunings: Sequence[tuple[str, float]], seconds: float) -> list[str]:
     """Listens to noise, then to every channel busy half of the time, 10 dB above the noise."""
     rng = np.random.default_rng(1)
     samples = rng.standard_normal(2 * int(rate * seconds), np.float32).view(np.complex64)
-    specs = [spec for spec, _ in channels]
+    specs = [spec for spec, _ in tunings]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "load.cf32"
         samples.tofile(path)
         idle = statistics.median(decode(path, rate, specs).cpu_seconds for _ in range(3))
         sent = 0
-        for spec, bandwidth in channels:
+        for spec, bandwidth in tunings:
             variants = {spec.replace("sf=any", f"sf={sf}") for sf in range(7, 13)}
             bursts = [encode(variant, rate, b"\x42\x12" + rng.bytes(18)) for variant in sorted(variants)]
             at = 0
@@ -317,9 +305,13 @@ def loads() -> None:
     # Centred on 2412.5 MHz: channels 11 to 14, and BLE channel 4 between 12 and 13.
     mixed = [(f"oqpsk:offset={mhz}M", 2e6) for mhz in (-7.5, -2.5, 2.5, 7.5)]
     mixed.append(("ble:channel=4,offset=-0.5M", 1e6))
+    # Centred on 2441 MHz, with the channels in order of frequency.
+    order = [37, *range(11), 38, *range(11, 37), 39]
+    ble = [(f"ble:channel={channel},offset={2 * slot - 39}M", 1e6) for slot, channel in enumerate(order)]
     rows = [
         load_row("8 LoRa channels of 125 kHz, SF7 to 12, from 2 MS/s", 2e6, lora, 12),
         load_row("4 O-QPSK channels and 1 BLE channel from 20 MS/s", 20e6, mixed, 2),
+        load_row("40 BLE channels from 80 MS/s", 80e6, ble, 0.5),
     ]
     table(["Share of one core in real time", "Idle", "Busy", "Frames received"], rows)
 
@@ -328,7 +320,7 @@ def memory() -> None:
     """A sparse file: a frame in noise at every 100 MB, and zeros between."""
     rate, size, spec = 2e6, 10**10, "lora"
     rng = np.random.default_rng(1)
-    stretch = tool("rf").air([encode(spec, rate, bytes(30))], rate, rng, 0, 500e3, 0.05)
+    stretch = rf.air([encode(spec, rate, bytes(30))], rate, rng, 0, 500e3, 0.05)
     offsets = range(0, size, 10**8)
     with tempfile.NamedTemporaryFile(suffix=".cf32") as file:
         for offset in offsets:
@@ -341,27 +333,28 @@ def memory() -> None:
 
 
 def main() -> None:
-    parts = ["sensitivity", "speed", "loads", "memory"]
+    parts = ["sensitivity", "channels", "speed", "loads", "memory"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append", help="default: all")
     parser.add_argument("--phy", choices=[phy.name for phy in PHYS], action="append", help="default: all")
+    parser.add_argument("--case", default="", help="a regular expression that picks among the channels")
+    parser.add_argument("--frames", type=int, default=100, help="for each of the channels")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--figure", type=Path, default=Path("docs/error-rates.svg"))
     args = parser.parse_args()
-    if "TIOT_SHARED" not in os.environ:
-        parser.error("set TIOT_SHARED to the folder that holds tools/rf.py")
     if not shutil.which(TIOT):
         parser.error(f"{TIOT} is missing; run `{BUILD}`, or set TIOT")
     # GNU Radio logs to standard output, where the tables go.
     os.environ["GR_CONF_LOG_LOG_LEVEL"] = "error"
-    sys.dont_write_bytecode = True
-    sys.path.insert(0, str(Path(os.environ["TIOT_SHARED"]) / "tools"))
+    rf.check()
     phys = [phy for phy in PHYS if phy.name in (args.phy or [phy.name])]
     parts = args.only or parts
 
     print(f"{platform.machine()}, {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}\n")
     if "sensitivity" in parts:
         sensitivity(phys, args.seed, args.figure)
+    if "channels" in parts:
+        real_channels(args.case, args.frames, args.seed)
     if "speed" in parts:
         header = ["Million samples a CPU second", "Input", "tiot", "Peer", "Ratio"]
         table(header, [speed_row(phy, args.seed) for phy in phys])
