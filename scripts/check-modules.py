@@ -35,7 +35,7 @@ LAYERS = [
 ]
 # Faults within these folders are shown, but do not fail the check.
 EXEMPT = [
-    "flowgraphs",
+    "flowgraphs/fuzz",
 ]
 
 Name = tuple[str, ...]

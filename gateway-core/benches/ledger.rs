@@ -14,6 +14,7 @@ use std::time::{Duration, Instant};
 
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
+use tiot_gateway::history::Batch;
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{self, Author, Export, Reader, Store, Trust};
 use tiot_gateway::provenance::{self, Format};
@@ -26,15 +27,18 @@ const GROUP: u64 = 256;
 type Outcome = Result<(), Box<dyn Error>>;
 type Phase = fn(&Path, u64) -> Outcome;
 
-const PHASES: [(&str, Phase); 8] = [
+const PHASES: [(&str, Phase); 11] = [
     ("bare sled", bare_sled),
     ("append", append),
-    ("first start", start),
-    ("second start", start),
+    ("why, killed", why_offline),
+    ("start, killed", start),
+    ("start", start),
+    ("why, stopped", why_offline),
     ("why", why),
     ("verify store", verify_store),
     ("export", export),
     ("verify export", verify_export),
+    ("lone events", lone_events),
 ];
 
 fn main() -> Outcome {
@@ -51,7 +55,7 @@ fn main() -> Outcome {
         return Ok(());
     }
     let sizes = if arguments.is_empty() {
-        vec!["100000".into(), "1000000".into()]
+        vec!["1000000".into(), "10000000".into()]
     } else {
         arguments
     };
@@ -77,17 +81,17 @@ fn site() -> String {
     let mut text =
         String::from("name = 'bench'\n[[radio]]\nname = 'r'\nphy = 'ble'\nfrequency = '2402MHz'\n");
     for chain in 0..CHAINS {
-        let miners: Vec<_> = (0..5).map(|step| format!("c{chain}d{step}")).collect();
+        let miners: Vec<_> = (0..5).map(|link| format!("c{chain}d{link}")).collect();
         text += &format!("[[chain]]\nname = 'c{chain}'\nminers = {miners:?}\n");
-        for step in 1..LENGTH {
+        for link in 1..LENGTH {
             text += &format!(
-                "[[chain.rule]]\nwhen = 'c{chain}d{}:on'\nthen = 'c{chain}d{step}:on'\n",
-                step - 1
+                "[[chain.rule]]\nwhen = 'c{chain}d{}:on'\nthen = 'c{chain}d{link}:on'\n",
+                link - 1
             );
         }
-        for step in 0..LENGTH {
+        for link in 0..LENGTH {
             text +=
-                &format!("[[device]]\nname = 'c{chain}d{step}'\nradio = 'r'\nhandlers = 'on'\n");
+                &format!("[[device]]\nname = 'c{chain}d{link}'\nradio = 'r'\nhandlers = 'on'\n");
         }
     }
     text
@@ -141,8 +145,8 @@ fn append(folder: &Path, events: u64) -> Outcome {
         // The chains take turns, so the events of one run lie apart.
         match (index % CHAINS, index / CHAINS % LENGTH) {
             (chain, 0) => author.fire(&format!("c{chain}d0:on")),
-            (chain, step) => author
-                .obey(devices[(chain * LENGTH + step) as usize])
+            (chain, link) => author
+                .obey(devices[(chain * LENGTH + link) as usize])
                 .ok_or("no command")?,
         };
         author.finish_block();
@@ -157,22 +161,80 @@ fn append(folder: &Path, events: u64) -> Outcome {
         }
     }
     clock.print_rate(events);
-    print!(
-        "; {} MB on disk",
-        fs::metadata(folder.join("data/ledger/db"))?.len() / 1_000_000
-    );
+    // The next phases find the store as a kill leaves it.
+    std::mem::forget(store);
     Ok(())
 }
 
 fn start(folder: &Path, events: u64) -> Outcome {
     let mut clock = Clock::default();
-    assert_eq!(clock.time(|| open(folder))?.state().next_event().0, events);
+    let store = clock.time(|| open(folder))?;
+    assert_eq!(store.state().next_event().0, events);
+    drop(store);
+    let (wall, octets) = (clock.wall.as_secs_f64(), size(&folder.join("data"))?);
     print!(
-        "{:.2} s ({:.2} s of CPU)",
-        clock.wall.as_secs_f64(),
-        clock.cpu
+        "{wall:.3} s ({:.2} s of CPU); then {} octets an event on disk",
+        clock.cpu,
+        octets / events
     );
     Ok(())
+}
+
+fn size(path: &Path) -> std::io::Result<u64> {
+    match path.is_dir() {
+        true => fs::read_dir(path)?.map(|entry| size(&entry?.path())).sum(),
+        false => Ok(path.metadata()?.len()),
+    }
+}
+
+/// As `tiot why --data` does it, for an event in the middle of the ledger.
+fn why_offline(folder: &Path, events: u64) -> Outcome {
+    let id = format!("c3d{}:on:{}", LENGTH - 1, events / (2 * CHAINS * LENGTH));
+    let mut clock = Clock::default();
+    let graph =
+        clock.time(|| provenance::why(&*Reader::open(&folder.join("data"))?.view()?, &[id]))?;
+    assert_eq!(graph.events.len() as u64, LENGTH);
+    let (wall, written) = (
+        clock.wall.as_secs_f64() * 1e3,
+        io_count("wchar:") as f64 / 1e6,
+    );
+    print!("{wall:.1} ms; {written:.1} MB of temporary files");
+    Ok(())
+}
+
+/// As a gateway writes an event that comes alone: into the journal, and then into a block. There are
+/// enough of them for the cost of sealing to be included.
+fn lone_events(folder: &Path, _: u64) -> Outcome {
+    const EVENTS: u64 = 6000;
+    let mut store = open(folder)?;
+    let (mut author, before) = (Author::resume(store.state().clone()), io_count("wchar:"));
+    for event in 0..EVENTS {
+        let key = event.to_be_bytes().to_vec();
+        let journal = [(key.clone(), Some(vec![1; 40]))].into();
+        store.commit(&Batch {
+            journal,
+            ..Batch::default()
+        })?;
+        author.fire("c0d0:on");
+        author.finish_block();
+        store.commit(&Batch {
+            journal: [(key, None)].into(),
+            ..author.take()
+        })?;
+    }
+    print!(
+        "{} octets written for each",
+        (io_count("wchar:") - before) / EVENTS
+    );
+    Ok(())
+}
+
+fn io_count(label: &str) -> u64 {
+    let text = fs::read_to_string("/proc/self/io").unwrap_or_default();
+    let count = text
+        .lines()
+        .find_map(|line| line.strip_prefix(label)?.trim().parse().ok());
+    count.unwrap_or(0)
 }
 
 fn why(folder: &Path, events: u64) -> Outcome {
@@ -205,7 +267,7 @@ fn why(folder: &Path, events: u64) -> Outcome {
     Ok(())
 }
 
-/// As `tiot verify --data` does it, with the time to copy and open the store.
+/// As `tiot verify --data` does it, with the time to open the store.
 fn verify_store(folder: &Path, events: u64) -> Outcome {
     let mut opening = Clock::default();
     verifying(events, || {

@@ -23,9 +23,24 @@ pub(super) enum Failure {
 }
 
 impl Failure {
-    /// Blames the user's input, as in `.map_err(Failure::input)`.
+    /// Blames the user's input, as in `.map_err(Failure::input)`, unless the cause may pass by
+    /// itself. The service starts again after status 1, but not after 2.
     pub(super) fn input(error: impl Into<anyhow::Error>) -> Self {
-        Self::Input(error.into())
+        use ErrorKind::{AddrInUse, AddrNotAvailable, QuotaExceeded, ResourceBusy, StorageFull};
+        let error = error.into();
+        let may_pass = (error
+            .chain()
+            .filter_map(|cause| cause.downcast_ref().map(io::Error::kind)))
+        .any(|kind| {
+            matches!(
+                kind,
+                AddrInUse | AddrNotAvailable | QuotaExceeded | ResourceBusy | StorageFull
+            )
+        });
+        match may_pass {
+            true => Self::Run(error),
+            false => Self::Input(error),
+        }
     }
 
     /// For an error in writing results. A broken pipe anywhere else is a failed run.

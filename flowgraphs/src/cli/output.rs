@@ -21,7 +21,9 @@ pub(super) fn print_json(value: &impl Serialize) -> Result<(), Failure> {
 
 /// Sends the log to standard error, as `TIOT_LOG` filters it.
 pub(super) fn start_log() {
-    let filter = EnvFilter::try_from_env("TIOT_LOG").unwrap_or_else(|_| "warn,tiot=info".into());
+    // sled logs its errors as debug text, and the store reports them in words.
+    let filter =
+        EnvFilter::try_from_env("TIOT_LOG").unwrap_or_else(|_| "warn,tiot=info,sled=off".into());
     tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(io::stderr)

@@ -36,6 +36,11 @@ impl Stop {
         Self::listen(|| {}, GRACE)
     }
 
+    /// For a command that only reads. A signal ends it at once, without its temporary files.
+    pub(super) fn at_once() -> io::Result<Self> {
+        Self::listen(|| {}, Duration::ZERO)
+    }
+
     pub(super) fn wait(&self) {
         self.status.wait();
     }
@@ -69,6 +74,7 @@ impl Stop {
             status.get_or_init(|| first);
             stop();
             let second = runtime.block_on(async { tokio::time::timeout(grace, next()).await });
+            tiot_gateway::ledger::remove_temporary_files();
             process::exit(second.unwrap_or(first).into())
         };
         thread::Builder::new().name("signals".into()).spawn(watch)?;

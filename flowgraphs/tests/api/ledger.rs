@@ -151,6 +151,58 @@ fn an_auditor_checks_exports_proofs_and_a_restored_backup() {
 }
 
 #[test]
+fn damage_is_shown_by_verify_and_the_api_and_repair_mends_it() {
+    let scratch = tempfile::tempdir().unwrap();
+    let run = |line: &str, status| tiot(scratch.path(), line, status);
+    let store = smoke(scratch.path(), 3);
+    assert!(run("repair --data data", 1).1.contains("in use"));
+    drop(store);
+    assert!(
+        run("repair --data data", 0)
+            .0
+            .starts_with("Nothing is damaged.")
+    );
+    let manifest = scratch.path().join("data/sealed/manifest");
+    let mut octets = fs::read(&manifest).unwrap();
+    octets[700] ^= 4;
+    fs::write(&manifest, octets).unwrap();
+
+    let problem = "data/sealed/manifest has a damaged page";
+    assert!(run("export backup --data data", 0).1.contains(problem));
+    let refusal = run("verify --data data", 1).1;
+    assert!(refusal.contains(problem) && refusal.contains("tiot repair"));
+    let mut server = Process::start(command(
+        scratch.path(),
+        "serve --data data --listen 127.0.0.1:0",
+    ));
+    let agent = ureq::Agent::from(ureq::Agent::config_builder().proxy(None).build());
+    let status = agent.get(format!("{}/api/v1/status", server.url())).call();
+    let status: Value =
+        serde_json::from_str(&status.unwrap().body_mut().read_to_string().unwrap()).unwrap();
+    assert!(status["damage"][0].as_str().unwrap().starts_with(problem));
+    assert!(
+        run("repair --data data", 0)
+            .0
+            .starts_with("Mended data/sealed/manifest.\n")
+    );
+    run("verify --data data", 0);
+
+    fs::remove_file(&manifest).unwrap();
+    assert!(
+        run("repair --data data", 1)
+            .0
+            .contains("Not saved: no copy of blocks 0 to 9 can be read.")
+    );
+    let out = run("repair --data data --from backup", 1).0;
+    assert!(out.contains("Took 10 blocks") && out.contains("Not saved: the journal is lost"));
+    assert!(
+        run("verify --data data", 0)
+            .0
+            .starts_with("Verified 15 events")
+    );
+}
+
+#[test]
 fn bad_usage_exits_with_2_and_names_the_cause() {
     let scratch = tempfile::tempdir().unwrap();
     smoke(scratch.path(), 1);

@@ -157,10 +157,10 @@ fn a_line_that_names_no_handler_loses_no_other() {
 }
 
 #[test]
-fn a_port_that_is_taken_is_named() {
+fn a_port_that_is_taken_is_named_with_the_status_that_the_service_retries() {
     let home = Home::bell("");
     let _gateway = home.gateway();
-    let (_, log) = home.tiot("gateway site.toml --data other --listen 127.0.0.1:0", 2);
+    let (_, log) = home.tiot("gateway site.toml --data other --listen 127.0.0.1:0", 1);
     assert!(
         log.contains("radio fsk: cannot listen on UDP 127.0.0.1:"),
         "{log}"

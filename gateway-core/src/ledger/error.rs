@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use crate::history::{EntryIndex, FORMAT_VERSION, Violation};
+use crate::history::{EntryIndex, Violation};
 
 /// Why a ledger cannot be opened, read, written or believed.
 #[derive(Debug, thiserror::Error)]
@@ -13,8 +13,11 @@ pub enum Error {
     #[error("{}", .0.display())]
     Io(PathBuf, #[source] io::Error),
     /// There is no room for a write.
-    #[error("{}: the disk is full; every announced commit is safe, so make room and start again", .0.display())]
+    #[error("{}: the disk is full; every announced commit is safe, so free 16 MB and start again", .0.display())]
     Full(PathBuf, #[source] io::Error),
+    /// A task needs about this many octets in a folder, and the disk has fewer to spare.
+    #[error("{}: the disk is too full; this needs about {} MB of room there", .0.display(), .1.div_ceil(1_000_000))]
+    NoRoom(PathBuf, u64),
     /// The folder is neither a data folder nor an export, whichever was asked for.
     #[error("{} holds no {}", .0.display(), .1)]
     Absent(PathBuf, &'static str),
@@ -25,13 +28,13 @@ pub enum Error {
     #[error("{} is in use by another tiot process", .0.display())]
     InUse(PathBuf),
     /// The folder is in a format that this program does not know.
-    #[error("{} has format version {}, and this program reads version {FORMAT_VERSION}; use a newer tiot", .0.display(), .1)]
+    #[error("{} has format version {}, and this program reads up to version 2; use a newer tiot", .0.display(), .1)]
     Newer(PathBuf, u32),
     /// The folder belongs to another site's secret.
     #[error("the ledger in {} was made with another site key", .0.display())]
     WrongKey(PathBuf),
     /// The store contradicts itself.
-    #[error("the store is damaged: {0}; keep it, and import an export into a new folder")]
+    #[error("the store is damaged: {0}; `tiot repair` may mend it")]
     Damaged(String),
     /// A commit failed earlier, so what is on disk is unknown.
     #[error("an earlier commit failed; the store must be opened again")]
@@ -75,6 +78,14 @@ impl Error {
                 | Self::Request(_)
                 | Self::TooLarge(_)
         )
+    }
+
+    /// For a task that is no commit: says how much room it needs, if a full disk stopped it.
+    pub(super) fn needing(self, octets: u64) -> Self {
+        match self {
+            Self::Full(path, _) => Self::NoRoom(path, octets),
+            other => other,
+        }
     }
 
     /// Names the file, as in `.map_err(Error::at(path))`.

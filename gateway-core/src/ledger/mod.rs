@@ -1,7 +1,7 @@
 //! The ledger on disk, and the evidence that it has not been edited.
 //!
 //! One [`Store`] writes a data folder. Any number of [`Reader`]s, in any process, take [`View`]s
-//! of what is durable and signed. docs/ledger.md gives the formats.
+//! of what is durable and signed. docs/ledger.md and docs/store.md give the formats.
 //!
 //! ```
 //! use tiot_gateway::keys::Keys;
@@ -21,6 +21,8 @@
 
 mod author;
 mod error;
+#[cfg(all(test, unix))]
+mod power_cuts;
 mod query;
 mod store;
 mod tlog;
@@ -29,9 +31,10 @@ mod verify;
 pub use author::Author;
 pub use error::Error;
 pub use query::lookup::{Found, Lookup};
-pub(crate) use store::outline::Outline;
 pub use store::reader::Reader;
 pub use store::replica::Replica;
+pub use store::scratch::remove_temporary_files;
+pub(crate) use store::sealed::outline::Outline;
 pub(crate) use store::side_file;
 pub use store::{Store, view::View};
 pub use tlog::checkpoint::{Checkpoint, VerifierKey};
@@ -40,5 +43,6 @@ pub use tlog::fork::Fork;
 pub use tlog::tiles::{Files, Tile};
 pub use tlog::update::Update;
 pub use verify::proof::{Proven, verify_proof};
+pub use verify::repair::{Remedies, Repair, repair};
 pub use verify::transfer::{Export, export, import};
 pub use verify::walk::{Report, Trust, verify};

@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
+use tiot_gateway::history::Body;
 use tiot_gateway::ledger::{self, Author, Checkpoint, Error, Reader, Store, Trust};
 
-use crate::{SMOKE, keys};
+use crate::{SMOKE, keys, restore, version_1};
 
 const FOLDER: &str = "TIOT_TEST_WRITER";
 
@@ -35,6 +36,10 @@ fn write_if_child() {
                         .unwrap(),
                 );
                 author.settle();
+            }
+            // Enough to fill a segment every few commits, except where the disk is small.
+            for _ in 0..random.random_range(0..8) * u32::from(seed != "1") {
+                author.append(Body::Recovery("x".repeat(60_000)));
             }
             store.commit(&author.take())?;
             println!(
@@ -78,16 +83,19 @@ fn assert_holds(folder: &Path, signed: &[Checkpoint]) {
 fn two_hundred_kills_lose_no_commit_and_contradict_no_checkpoint() {
     write_if_child();
     let mut random = ChaCha8Rng::seed_from_u64(1);
-    for _ in 0..10 {
+    for round in 0..10 {
         let (folder, mut signed) = (tempfile::tempdir().unwrap(), Vec::new());
+        if round % 2 == 0 {
+            restore(folder.path(), &version_1(folder.path()));
+        }
         for kill in 0..20 {
             let mut command = Command::new(std::env::current_exe().unwrap());
             let mut child = as_writer(&mut command, random.random(), folder.path());
             let mut lines = BufReader::new(child.stdout.take().unwrap())
                 .lines()
                 .map(Result::unwrap);
-            // Some die while they open the store, the others among their commits.
-            let cue = if kill % 3 == 0 {
+            // Some die while they open or convert the store, the others while they commit or seal.
+            let cue = if kill % 3 == 0 || kill < 5 {
                 "started"
             } else {
                 "announced"
@@ -95,7 +103,7 @@ fn two_hundred_kills_lose_no_commit_and_contradict_no_checkpoint() {
             let first = lines
                 .find(|line| line.starts_with(cue) || line.starts_with("failed"))
                 .unwrap();
-            std::thread::sleep(Duration::from_micros(random.random_range(0..15_000)));
+            std::thread::sleep(Duration::from_micros(random.random_range(0..40_000)));
             child.kill().unwrap();
             child.wait().unwrap();
             for line in [first].into_iter().chain(lines) {

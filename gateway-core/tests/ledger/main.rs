@@ -3,10 +3,13 @@
 #[cfg(feature = "http")]
 mod api;
 mod crashes;
+mod damage;
 mod formats;
 mod history;
+#[cfg(feature = "http")]
 mod outside;
 mod provenance;
+mod segments;
 mod store;
 mod tampering;
 
@@ -16,6 +19,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tempfile::TempDir;
+use tiot_gateway::history::Body;
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{Author, Store, View};
 
@@ -35,6 +39,24 @@ fn files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
         }
     }
     all
+}
+
+/// The example site with so many more devices that it takes several leaves.
+fn large_site() -> String {
+    let device = |n| format!("{{ name = 'd{n:060}', radio = 'fsk', handlers = [] }},\n");
+    Author::EXAMPLE.replace(
+        "device = [\n",
+        &format!("device = [\n{}", (0..2000).map(device).collect::<String>()),
+    )
+}
+
+/// Makes these the only files in a folder.
+fn restore(folder: &Path, files: &BTreeMap<PathBuf, Vec<u8>>) {
+    fs::remove_dir_all(folder).unwrap();
+    for (path, octets) in files {
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, octets).unwrap();
+    }
 }
 
 fn keys() -> Keys {
@@ -73,6 +95,11 @@ impl Fixture {
         self.view()
     }
 
+    /// Adds a block so large that 18 of them fill a segment.
+    fn pad(&mut self) {
+        self.author.append(Body::Recovery("x".repeat(60_000)));
+    }
+
     /// Closes the store.
     fn close(self) -> TempDir {
         self.folder
@@ -84,4 +111,12 @@ impl Fixture {
         self.store.commit(&self.author.take()).unwrap();
         self.store.reader().view().unwrap()
     }
+}
+
+/// The files of the release's store, as they would be in `folder`.
+fn version_1(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let kept = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/ledger/version-1/data");
+    let moved =
+        |(path, octets): (PathBuf, _)| (folder.join(path.strip_prefix(&kept).unwrap()), octets);
+    files(&kept).into_iter().map(moved).collect()
 }

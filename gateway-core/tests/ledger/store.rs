@@ -7,10 +7,10 @@ use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 use tiot_gateway::history::{Archive, Batch, Body, EntryIndex, Journal, UnixTime};
 use tiot_gateway::keys::Keys;
-use tiot_gateway::ledger::{self, Author, Error, Export, Lookup, Reader, Store, Trust};
+use tiot_gateway::ledger::{self, Author, Error, Export, Lookup, Reader, Remedies, Store, Trust};
 use tiot_gateway::provenance;
 
-use crate::{Fixture, SMOKE, files, keys};
+use crate::{Fixture, SMOKE, files, keys, large_site, restore, version_1};
 
 fn refusal(folder: &Path) -> String {
     Store::open(folder, &keys())
@@ -26,19 +26,10 @@ fn verify(folder: &Path) -> Result<u64, Error> {
         .events)
 }
 
-/// The example site with so many more devices that it takes several leaves.
-fn large_site() -> String {
-    let device = |n| format!("{{ name = 'd{n:060}', radio = 'fsk', handlers = [] }},\n");
-    Author::EXAMPLE.replace(
-        "device = [\n",
-        &format!("device = [\n{}", (0..2000).map(device).collect::<String>()),
-    )
-}
-
 #[test]
 fn a_restart_finds_the_state_and_the_journal() {
     let mut fixture = Fixture::new(Author::new(&large_site()));
-    // Enough for a snapshot and a tail, which ends with a command still open.
+    // Enough for a segment and a tail, which ends with a command still open.
     for _ in 0..8 {
         fixture.author.change_site(&large_site());
         fixture.play(&[SMOKE, "door:unlock"]);
@@ -63,12 +54,6 @@ fn a_restart_finds_the_state_and_the_journal() {
     }
     let state = postcard::to_stdvec(fixture.author.state()).unwrap();
     let folder = fixture.close();
-    assert_eq!(
-        fs::read_dir(folder.path().join("ledger/blobs"))
-            .unwrap()
-            .count(),
-        0
-    );
 
     let view = Reader::open(folder.path()).unwrap().view().unwrap();
     let proof = view
@@ -142,12 +127,13 @@ fn a_second_writer_another_key_and_a_newer_format_are_refused() {
         Store::open(folder.path(), &Keys::new([8; 32])),
         Err(Error::WrongKey(_))
     ));
-    fs::write(folder.path().join("format"), "tiot ledger 2\n").unwrap();
+    fs::write(folder.path().join("format"), "tiot ledger 3\n").unwrap();
     assert!(
-        refusal(folder.path()).contains("has format version 2, and this program reads version 1")
+        refusal(folder.path())
+            .contains("has format version 3, and this program reads up to version 2")
     );
-    assert!(matches!(verify(folder.path()), Err(Error::Newer(_, 2))));
-    fs::write(folder.path().join("format"), "tiot ledger 1\n").unwrap();
+    assert!(matches!(verify(folder.path()), Err(Error::Newer(_, 3))));
+    fs::write(folder.path().join("format"), "tiot ledger 2\n").unwrap();
     assert_eq!(verify(folder.path()).unwrap(), 5);
     assert!(files(folder.path()) == before);
     assert!(matches!(
@@ -188,58 +174,58 @@ fn a_reader_follows_a_folder_as_gateways_come_and_go() {
 }
 
 #[test]
-fn damage_is_reported_or_harmless_and_is_never_made_worse() {
-    let mut fixture = Fixture::after(&[]);
-    (0..40).for_each(|_| _ = fixture.play(&[SMOKE]));
-    let folder = fixture.close();
-    drop(Store::open(folder.path(), &keys()).unwrap());
-    let (good, mut random, mut found) = (files(folder.path()), ChaCha8Rng::seed_from_u64(1), 0);
-    let snapshot = good
-        .keys()
-        .find(|path| path.to_string_lossy().contains("snap."))
-        .unwrap()
-        .clone();
-    let [log, checkpoint, key, format] =
-        ["ledger/db", "checkpoint", "vkey", "format"].map(|name| folder.path().join(name));
-    for round in 0..60 {
-        fs::remove_dir_all(folder.path().join("ledger")).unwrap();
-        fs::create_dir_all(folder.path().join("ledger/blobs")).unwrap();
-        let mut bad = good.clone();
-        let path = [&log, &log, &log, &snapshot, &checkpoint, &key, &format][round % 7];
-        let octets = bad.get_mut(path).unwrap();
-        let at = random
-            .random_range(0..octets.iter().rposition(|&octet| octet != 0).unwrap())
-            .max(1);
-        match round % 3 {
-            0 => octets[at] ^= 0x40,
-            1 => octets.truncate(at),
-            _ => octets[at..]
-                .iter_mut()
-                .take(4096)
-                .for_each(|octet| *octet = 0),
+fn a_damaged_store_of_version_1_stays_as_it_is_until_it_is_repaired() {
+    let (folder, mut random) = (tempfile::tempdir().unwrap(), ChaCha8Rng::seed_from_u64(1));
+    let (data, log) = (folder.path(), folder.path().join("ledger/db"));
+    let export = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/ledger/version-1/export");
+    let (export, mut refused) = (Export::open(&export).unwrap(), 0);
+    for round in 0..20 {
+        let mut bad = version_1(data);
+        let octets = bad.get_mut(&log).unwrap();
+        let at = random.random_range(0..octets.iter().rposition(|&octet| octet != 0).unwrap());
+        octets[at] ^= 0x40;
+        restore(data, &bad);
+        if let Err(error) = Store::open(data, &keys()) {
+            assert!(files(data) == bad, "round {round}: {error}");
+            let mut remedies = Remedies::default();
+            remedies.source = Some(&export);
+            let kept = ledger::repair(data, remedies).unwrap().kept.unwrap();
+            assert!(fs::read(kept.join("ledger/db")).unwrap() == bad[&log]);
+            refused += 1;
         }
-        if round % 2 == 0 && *path == log {
-            bad.remove(&snapshot);
-        }
-        bad.iter()
-            .for_each(|(path, octets)| fs::write(path, octets).unwrap());
-
-        let verdict = verify(folder.path());
-        assert!(
-            verdict.as_ref().map_or(true, |&events| events == 200),
-            "round {round}"
+        assert_eq!(
+            Store::open(data, &keys()).unwrap().state().next_event().0,
+            12
         );
-        found += usize::from(verdict.is_err());
-        assert!(files(folder.path()) == bad, "round {round}");
-        match Store::open(folder.path(), &keys()) {
-            Ok(store) => assert_eq!(store.state().next_event().0, 200, "round {round}"),
-            Err(error) => assert!(
-                verdict.is_err() && files(folder.path()) == bad,
-                "round {round}: {error}"
-            ),
-        }
+        assert_eq!(verify(data).unwrap(), 12);
     }
-    assert!(found > 30, "{found}");
+    assert!(refused > 10, "{refused}");
+}
+
+/// The release could be killed between removing its database and putting the spare copy back.
+#[test]
+fn a_spare_copy_of_version_1_stands_in_for_a_lost_database() {
+    let folder = tempfile::tempdir().unwrap();
+    restore(folder.path(), &version_1(folder.path()));
+    fs::rename(
+        folder.path().join("ledger"),
+        folder.path().join("ledger.spare"),
+    )
+    .unwrap();
+    let store = Store::open(folder.path(), &keys()).unwrap();
+    assert_eq!(
+        (store.state().next_event().0, store.journal().unwrap().len()),
+        (12, 1)
+    );
+}
+
+#[test]
+fn a_failed_export_leaves_no_folder() {
+    let (mut fixture, scratch) = (Fixture::after(&[SMOKE; 100]), tempfile::tempdir().unwrap());
+    let since = Some(Fixture::after(&["door:unlock"]).view().checkpoint().clone());
+    let out = scratch.path().join("backups/today");
+    assert!(ledger::export(&*fixture.view(), &Trust { key: None, since }, &out).is_err());
+    assert_eq!(fs::read_dir(scratch.path()).unwrap().count(), 0);
 }
 
 #[test]
@@ -295,18 +281,12 @@ fn an_import_is_the_same_ledger_and_goes_on() {
     );
 }
 
-/// Every later version must open tests/ledger/version-1. Release 0.1.0 wrote it.
+/// The release wrote tests/ledger/version-1, and every later version must open it.
 #[test]
 fn a_store_and_an_export_of_version_1_are_read() {
     let kept = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/ledger/version-1");
     let scratch = tempfile::tempdir().unwrap();
-    for (path, octets) in files(&kept.join("data")) {
-        let target = scratch
-            .path()
-            .join(path.strip_prefix(kept.join("data")).unwrap());
-        fs::create_dir_all(target.parent().unwrap()).unwrap();
-        fs::write(target, octets).unwrap();
-    }
+    restore(scratch.path(), &version_1(scratch.path()));
     let report = ledger::verify(
         &Export::open(&kept.join("export")).unwrap(),
         &Trust::default(),
@@ -326,6 +306,7 @@ fn a_store_and_an_export_of_version_1_are_read() {
         store.journal().unwrap(),
         Journal::from([("note".into(), "kept".into())])
     );
+    assert!(!scratch.path().join("ledger").exists());
     let mut author = Author::resume(store.state().clone());
     author.settle();
     store.commit(&author.take()).unwrap();

@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::path::Path;
-use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD as BASE64, Engine};
 use ed25519_dalek::Signer;
@@ -15,7 +14,7 @@ use tiot_gateway::ledger::{
     self, Author, Error, Export, Lookup, Reader, Store, Trust, VerifierKey, View,
 };
 
-use crate::{Fixture, SMOKE, files, keys};
+use crate::{Fixture, SMOKE, files, keys, restore};
 
 fn trust(since: Option<&View>) -> Trust {
     Trust {
@@ -236,49 +235,22 @@ fn any_change_to_a_proof_is_found() {
     }
 }
 
-/// Changes a closed store through sled itself, so that its checksums hold.
-fn edit_store(folder: &Path, edit: impl FnOnce(&sled::Db)) {
-    let open = || {
-        sled::Config::new()
-            .path(folder.join("ledger"))
-            .flush_every_ms(None)
-            .open()
-    };
-    let wait = |_| std::thread::sleep(Duration::from_millis(10));
-    let db = (0..1000).find_map(|_| open().map_err(wait).ok()).unwrap();
-    edit(&db);
-    db.flush().unwrap();
-}
-
-#[test]
-fn any_change_to_a_stores_leaves_hashes_or_indexes_is_found() {
-    let folder = Fixture::after(&[SMOKE, "door:unlock", "thermometer:cold"].repeat(8)).close();
-    let verify = || Reader::open(folder.path())?.view()?.verify(&trust(None));
-    let (mut good, mut random) = (Vec::new(), ChaCha8Rng::seed_from_u64(4));
-    edit_store(folder.path(), |db| {
-        good = db
-            .iter()
-            .map(Result::unwrap)
-            .filter(|(key, _)| key[0] != b't')
-            .collect()
-    });
-    for (key, value) in &good {
-        for remove in [false, true] {
-            let mut bad = value.to_vec();
-            flip(bad.choose_mut(&mut random).unwrap(), &mut random);
-            edit_store(folder.path(), |db| {
-                _ = if remove {
-                    db.remove(key)
-                } else {
-                    db.insert(key, bad)
-                }
-                .unwrap()
-            });
-            assert!(verify().is_err(), "{key:?}");
-        }
-        edit_store(folder.path(), |db| _ = db.insert(key, value).unwrap());
+/// Changes a record of a killed store through sled itself, and makes the checksums fit.
+fn edit_store(folder: &Path, key: &[u8], edit: impl FnOnce(&sled::Db) -> Vec<u8>) {
+    let db = sled::Config::new()
+        .path(folder.join("live/0"))
+        .flush_every_ms(None)
+        .open()
+        .unwrap();
+    let (new, tally) = (edit(&db), db.get("c").unwrap().unwrap());
+    let (counts, mut sum): ([u64; 3], u32) = postcard::from_bytes(&tally).unwrap();
+    let old = db.insert(key, &new[..]).unwrap();
+    for value in old.as_deref().into_iter().chain([&new[..]]) {
+        sum ^= crc32fast::hash(&[key, value].concat());
     }
-    assert_eq!(verify().unwrap().events, 72);
+    db.insert("c", postcard::to_stdvec(&(counts, sum)).unwrap())
+        .unwrap();
+    db.flush().unwrap();
 }
 
 #[test]
@@ -294,11 +266,13 @@ fn a_gateway_takes_no_block_or_journal_record_that_it_did_not_write() {
             ..Batch::default()
         })
         .unwrap();
+    let mut killed = files(fixture.folder.path());
     let folder = fixture.close();
     let open = || Store::open(folder.path(), &keys()).map(|store| store.state().next_entry().0);
 
     // As after a crash between a commit's sync and its checkpoint.
-    fs::write(folder.path().join("checkpoint"), &checkpoint).unwrap();
+    killed.insert(folder.path().join("checkpoint"), checkpoint.into());
+    restore(folder.path(), &killed);
     let report = Reader::open(folder.path())
         .unwrap()
         .view()
@@ -307,10 +281,9 @@ fn a_gateway_takes_no_block_or_journal_record_that_it_did_not_write() {
         .unwrap();
     assert_eq!((report.events, report.unsigned, open().unwrap()), (5, 3, 7));
 
-    edit_store(folder.path(), |db| {
-        _ = db
-            .insert("jcopy", db.get("jevent").unwrap().unwrap())
-            .unwrap()
+    restore(folder.path(), &killed);
+    edit_store(folder.path(), b"jcopy", |db| {
+        db.get("jevent").unwrap().unwrap().to_vec()
     });
     assert!(
         open()
@@ -318,14 +291,11 @@ fn a_gateway_takes_no_block_or_journal_record_that_it_did_not_write() {
             .to_string()
             .contains("its journal has a record that this gateway did not write")
     );
-    edit_store(folder.path(), |db| _ = db.remove("jcopy").unwrap());
 
     // The same three blocks, put there by someone without the key.
-    fs::write(folder.path().join("checkpoint"), &checkpoint).unwrap();
-    edit_store(folder.path(), |db| {
-        _ = db
-            .insert(b"t\0\0\0\0\0\0\0\0\0\0", &7_u64.to_be_bytes())
-            .unwrap()
+    restore(folder.path(), &killed);
+    edit_store(folder.path(), b"t\0\0\0\0\0\0\0\0\0\0", |_| {
+        7_u64.to_be_bytes().into()
     });
     assert!(
         open()

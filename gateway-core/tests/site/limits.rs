@@ -124,6 +124,19 @@ fn one_too_many_is_refused_with_the_limit() {
             format!("[{}a]", "a.".repeat(100_000)),
             "nest at most 16 deep",
         ),
+        (
+            format!("a = [{}]", "{a=1},".repeat(1_000_000)),
+            "at most 200000 tables",
+        ),
+        ("[[device]]\n".repeat(200_001), "at most 200000 tables"),
+        (
+            repeated(20_000, |n| format!("k{n}.{key}", key = &key[2..]) + "a=1\n"),
+            "at most 200000 tables",
+        ),
+        (
+            format!("a = [{}]", "1,".repeat(2_000_000)),
+            "at most 3000000 words",
+        ),
         // As deep as is allowed, which must fit a thread's stack.
         (
             format!(

@@ -63,8 +63,9 @@ impl Proof {
 
 impl Export {
     pub fn run(self) -> Result<(), Failure> {
+        let stop = Stop::soon()?;
         let (trust, source) = (Trust::default(), self.source.open()?);
-        let report = Interruptible::run(source.files(), |files| {
+        let report = Interruptible::run(source.files(), stop, |files| {
             ledger::export(files, &trust, &self.out)
         })?;
         print(&summary("Exported", &report, &trust))
@@ -74,9 +75,11 @@ impl Export {
 impl Import {
     pub fn run(self) -> Result<(), Failure> {
         let trust = self.known.trust()?;
-        let report = Interruptible::run(&ledger::Export::open(&self.export)?, |files| {
-            ledger::import(files, &trust, &self.data)
-        })?;
+        let report = Interruptible::run(
+            &ledger::Export::open(&self.export)?,
+            Stop::soon()?,
+            |files| ledger::import(files, &trust, &self.data),
+        )?;
         warn_of_own_key(&trust, &report.key);
         print(&summary("Imported", &report, &trust))
     }
@@ -89,9 +92,9 @@ struct Interruptible<'a>(&'a dyn Files, Stop);
 impl Interruptible<'_> {
     fn run(
         files: &dyn Files,
+        stop: Stop,
         copy: impl FnOnce(&dyn Files) -> Result<Report, Error>,
     ) -> Result<Report, Failure> {
-        let stop = Stop::soon()?;
         copy(&Interruptible(files, stop.clone())).or_else(|error| {
             stop.check()?;
             Err(error.into())

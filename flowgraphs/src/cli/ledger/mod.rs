@@ -1,11 +1,13 @@
-//! The commands that read, check and move a ledger. None needs a secret.
+//! The commands that read, check, move and mend a ledger. None needs a secret.
 
 mod evidence;
 mod query;
+mod repair;
 mod source;
 mod verify;
 
 use super::failure::Failure;
+use super::stop::Stop;
 
 const EVENTS: &str = "\
 Examples:
@@ -27,6 +29,11 @@ const PROOF: &str = "\
 Examples:
   tiot proof porch-light:on:1 --data home/data > light.proof
   tiot proof --since kept/checkpoint --data home/data > growth.proof";
+
+const REPAIR: &str = "\
+Examples:
+  tiot repair --data home/data
+  tiot repair --data home/data --from backup";
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -56,10 +63,16 @@ pub(super) enum Command {
     /// Verify an export and make a new store of it
     #[command(after_help = "Example:\n  tiot import backup --data restored --key kept/vkey")]
     Import(evidence::Import),
+    /// Mend a damaged store from its parity, an export or a mirror
+    #[command(after_help = REPAIR)]
+    Repair(repair::Repair),
 }
 
 impl Command {
     pub(super) fn run(self) -> Result<(), Failure> {
+        if !matches!(self, Self::Export(_) | Self::Import(_)) {
+            Stop::at_once()?;
+        }
         match self {
             Self::Events(events) => events.run(),
             Self::Why(trace) => trace.why(),
@@ -69,6 +82,7 @@ impl Command {
             Self::Proof(proof) => proof.run(),
             Self::Export(export) => export.run(),
             Self::Import(import) => import.run(),
+            Self::Repair(repair) => repair.run(),
         }
     }
 }

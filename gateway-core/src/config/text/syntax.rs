@@ -12,10 +12,14 @@ use crate::site::is_invisible;
 /// The most brackets around a value, and the most parts of a dotted key. The parser recurses
 /// through their product.
 const MAX_NESTING: usize = 16;
+/// The parser takes about a kilobyte for a table and 50 octets for a token, before any key is
+/// checked. A site with the most devices and chains has a third of the one and half of the other.
+const MAX_TABLES: usize = 200_000;
+const MAX_TOKENS: usize = 3_000_000;
 const CURLY_QUOTES: &str = "“”„‟‘’‚‛«»‹›″′´＂";
 
 pub(crate) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
-    check_nesting(text)?;
+    check_size(text)?;
     let explained = |error: toml::de::Error, explain: fn(&str, &str, usize) -> String| {
         // `[[chain.rule]]` after `[[chian]]` makes a `chain` of the wrong kind.
         if ["duplicate key", "invalid type: map, expected a sequence"].contains(&error.message())
@@ -33,22 +37,38 @@ pub(crate) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
     T::deserialize(tables).map_err(|e| explained(e, |message, line, _| explain_key(message, line)))
 }
 
-fn check_nesting(text: &str) -> Result<(), Fault> {
-    let (mut open, mut dots) = (Vec::new(), 0);
-    for token in Source::new(text).lex() {
+/// Refuses what would take the parser too much stack or memory.
+fn check_size(text: &str) -> Result<(), Fault> {
+    let (mut open, mut dots, mut tables, mut in_value) = (Vec::new(), 0, 0, false);
+    for (tokens, token) in Source::new(text).lex().enumerate() {
         match token.kind() {
             TokenKind::LeftSquareBracket => open.push(TokenKind::RightSquareBracket),
-            TokenKind::LeftCurlyBracket => open.push(TokenKind::RightCurlyBracket),
+            TokenKind::LeftCurlyBracket => {
+                open.push(TokenKind::RightCurlyBracket);
+                tables += 1;
+            }
             TokenKind::Dot => dots += 1,
-            TokenKind::Equals | TokenKind::Comma | TokenKind::Newline => dots = 0,
-            kind => drop(open.pop_if(|closer| *closer == kind)),
+            TokenKind::Equals => (tables, dots, in_value) = (tables + dots, 0, true),
+            TokenKind::Comma => dots = 0,
+            TokenKind::Newline => (dots, in_value) = (0, in_value && !open.is_empty()),
+            kind => {
+                let closed = open.pop_if(|closer| *closer == kind).is_some();
+                if closed && open.is_empty() && !in_value {
+                    tables += dots.max(1);
+                }
+            }
         }
-        if open.len() > MAX_NESTING || dots >= MAX_NESTING {
-            return Err(Fault {
-                span: Some(token.span().start()..token.span().end()),
-                message: format!("tables and lists nest at most {MAX_NESTING} deep"),
-            });
-        }
+        let message = if open.len() > MAX_NESTING || dots >= MAX_NESTING {
+            format!("tables and lists nest at most {MAX_NESTING} deep")
+        } else if tables > MAX_TABLES {
+            format!("a file has at most {MAX_TABLES} tables")
+        } else if tokens >= MAX_TOKENS {
+            format!("a file has at most {MAX_TOKENS} words, signs and gaps")
+        } else {
+            continue;
+        };
+        let span = Some(token.span().start()..token.span().end());
+        return Err(Fault { span, message });
     }
     Ok(())
 }

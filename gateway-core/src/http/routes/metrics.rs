@@ -64,6 +64,11 @@ pub(super) async fn metrics(ask: Ask) -> Result<Response, Problem> {
                 alarm.into(),
             ),
             (
+                "ledger_damaged_files",
+                "The store's files that were found damaged.",
+                view.damage().len() as u64,
+            ),
+            (
                 "gateway_up",
                 "Whether a running gateway answers.",
                 status.is_some().into(),

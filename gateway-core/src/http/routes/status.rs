@@ -29,6 +29,8 @@ struct Status {
     checkpoint: String,
     #[schema(required)]
     alarm: Option<Alarm>,
+    /// A sentence for each file of the store that has been found damaged.
+    damage: Vec<String>,
     stalled: Vec<Stalled>,
     /// The devices that have never been heard, or have stopped answering.
     silent: Vec<String>,
@@ -63,7 +65,7 @@ struct Health {
     events: Option<u64>,
 }
 
-/// Get the ledger's state, with any alarm, stalled chain or silent device.
+/// Get the ledger's state, with any alarm, damage, stalled chain or silent device.
 #[utoipa::path(
     get, path = "/api/v1/status", operation_id = "getStatus", tag = "site",
     responses((status = 200, description = "The state", body = Status)),
@@ -90,6 +92,7 @@ pub(super) async fn status(ask: Ask) -> Result<Response, Problem> {
             vkey: view.key().to_string(),
             checkpoint: api.checkpoint_of(view),
             alarm: api.current_alarm(),
+            damage: view.damage(),
             stalled: stalled.collect(),
             silent: silent.collect(),
             user: token.map(|token| User {

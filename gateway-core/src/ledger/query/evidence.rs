@@ -3,7 +3,7 @@
 use ed25519_dalek::SigningKey;
 
 use crate::history::EntryIndex;
-use crate::ledger::tlog::tiles::{CHECKPOINT, VKEY, length};
+use crate::ledger::tlog::tiles::{Bundled, CHECKPOINT, VKEY, length};
 use crate::ledger::tlog::tree::{self, Tree};
 use crate::ledger::tlog::update::{MAX_LEAVES, MAX_OCTETS, peaks};
 use crate::ledger::{Checkpoint, Error, Files, Fork, Tile, Update, View};
@@ -59,12 +59,7 @@ impl Tile {
             ));
         }
         let leaves = view.stored.leaves(self.range())?;
-        let mut bundle = Vec::with_capacity(leaves.octets.len() + 2 * leaves.spans.len());
-        for leaf in leaves.iter() {
-            bundle.extend((leaf.len() as u16).to_be_bytes());
-            bundle.extend(leaf);
-        }
-        Ok(Some(bundle))
+        Ok(Some(Bundled::join(leaves.iter())))
     }
 }
 

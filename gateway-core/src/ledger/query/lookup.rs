@@ -8,10 +8,8 @@ use std::sync::Arc;
 use tiot_protocol::{Counter, DeviceId};
 
 use crate::history::{Entry, EntryIndex, EventIndex, Record, Section};
-use crate::ledger::store::index::{latest_of, latest_of_user};
-use crate::ledger::store::outline::{EventRow, Outline};
-use crate::ledger::store::table::{self, Key, Latest, Remembering};
-use crate::ledger::store::view::leaves;
+use crate::ledger::store::sealed::outline::{Latest, Outline};
+use crate::ledger::store::stored::index_mismatch;
 use crate::ledger::{Error, View};
 use crate::site::{USER, folded};
 
@@ -20,8 +18,6 @@ const MAX_REMEMBERED: usize = 1024;
 /// Finds the events of a view, and remembers the blocks that it last read.
 pub struct Lookup<'a> {
     view: &'a View,
-    /// The events of one answer mostly share their pages.
-    pages: Remembering<'a>,
     events: HashMap<EventIndex, Found>,
     entries: HashMap<EntryIndex, Arc<Entry>>,
 }
@@ -77,7 +73,6 @@ impl<'a> Lookup<'a> {
     pub fn new(view: &'a View) -> Self {
         Self {
             view,
-            pages: Remembering::new(&*view.stored.0),
             events: HashMap::new(),
             entries: HashMap::new(),
         }
@@ -95,15 +90,11 @@ impl<'a> Lookup<'a> {
         } else if let Some(found) = self.events.get(&index) {
             return Ok(found.clone());
         }
-        let block = EventRow::read(&self.pages, index)?.block();
+        let (block, _) = self.view.stored.event(index)?;
         let entry = match self.entries.get(&block) {
             Some(entry) => entry.clone(),
             None if block.0 >= self.view.blocks() => return Err(index_mismatch()),
-            None => {
-                let leaf = leaves(&self.pages, block.0..block.0 + 1)?.octets;
-                let entry = Entry::decode(&leaf).map_err(|fault| Error::Invalid(block, fault))?;
-                Arc::new(entry)
-            }
+            None => Arc::new(self.view.entry(block)?),
         };
         let found = Found::within(entry.clone(), block, index).ok_or_else(index_mismatch)?;
         if self.events.len() >= MAX_REMEMBERED {
@@ -127,7 +118,7 @@ impl<'a> Lookup<'a> {
     pub(crate) fn outline(&mut self, index: EventIndex) -> Result<Outline, Error> {
         if index.0 >= self.view.events() {
             return Err(index_mismatch());
-        } else if let Some(outline) = EventRow::read(&self.pages, index)?.outline(index) {
+        } else if let (_, Some(outline)) = self.view.stored.event(index)? {
             return Ok(outline);
         }
         let outline = self.at(index)?.outline();
@@ -156,11 +147,15 @@ impl<'a> Lookup<'a> {
         };
         let (device, latest) = self.handler(device, handler)?;
         let index = match counter {
-            Some(counter) => self.numbered(device, Counter(counter))?,
+            Some(counter) => self
+                .view
+                .stored
+                .numbered(device, Counter(counter))?
+                .filter(|index| index.0 < self.view.events()),
             None => self.latest(latest)?,
         };
         let found = index.map(|index| self.outline(index)).transpose()?;
-        let fits = |found: &Outline| latest_of(found.handler, found.invocation.as_ref()) == latest;
+        let fits = |found: &Outline| found.latest() == latest;
         match (found, counter) {
             (Some(found), None) if !fits(&found) => Err(index_mismatch()),
             (Some(found), Some(counter)) if found.counter.0 != counter => Err(index_mismatch()),
@@ -171,12 +166,13 @@ impl<'a> Lookup<'a> {
 
     /// The events that name this one as a cause, in ledger order.
     pub(crate) fn effects(&mut self, cause: EventIndex) -> Result<Vec<Outline>, Error> {
-        let effects = self.bucket(Key::effects(cause), cause.0)?.into_iter();
+        let effects = self.view.stored.effects(cause)?.into_iter();
+        let end = self.view.events();
         let effect = |index| {
             let effect = Some(self.outline(index)?).filter(|it| it.causes.contains(&cause));
             effect.ok_or_else(index_mismatch)
         };
-        effects.map(effect).collect()
+        effects.filter(|index| index.0 < end).map(effect).collect()
     }
 
     fn handler(&self, device: &str, handler: &str) -> Result<(DeviceId, Latest), Error> {
@@ -189,8 +185,8 @@ impl<'a> Lookup<'a> {
             )));
         };
         match site.find_handler(&format!("{device}:{handler}")) {
-            _ if id == USER => Ok((id, latest_of_user(handler))),
-            Some(found) => Ok((id, Latest::new(id, found.id.0.into()))),
+            _ if id == USER => Ok((id, Latest::of_user(handler))),
+            Some(found) => Ok((id, Latest::of(found))),
             None => {
                 let known = site
                     .device(id)
@@ -204,36 +200,20 @@ impl<'a> Lookup<'a> {
         }
     }
 
-    fn numbered(&self, device: DeviceId, counter: Counter) -> Result<Option<EventIndex>, Error> {
-        Ok(self
-            .bucket(Key::ids(device, counter), counter.0.into())?
-            .pop())
+    /// The store may be ahead of the view.
+    fn latest(&mut self, latest: Latest) -> Result<Option<EventIndex>, Error> {
+        self.view
+            .stored
+            .latest(latest, self.view.events())
+            .or_else(|end| {
+                for index in (0..end.0).rev().map(EventIndex) {
+                    if self.outline(index)?.latest() == latest {
+                        return Ok(Some(index));
+                    }
+                }
+                Ok(None)
+            })
     }
-
-    /// The events of the view that a bucket lists for `wanted`.
-    fn bucket(&self, key: Key, wanted: u64) -> Result<Vec<EventIndex>, Error> {
-        let octets = self.view.stored.0.get(key)?.unwrap_or_default();
-        let rows = table::rows(&octets)
-            .filter(|&(name, index)| name == wanted && index < self.view.events());
-        Ok(rows.map(|(_, index)| EventIndex(index)).collect())
-    }
-
-    /// The store may be ahead of the view, so this steps back to the view's end.
-    pub(crate) fn latest(&self, latest: Latest) -> Result<Option<EventIndex>, Error> {
-        let table = &*self.view.stored.0;
-        let mut number = latest.get(&table.get(latest.key)?.unwrap_or_default());
-        while number > self.view.events() {
-            let before = EventRow::read(table, EventIndex(number - 1))?.before();
-            number = Some(before)
-                .filter(|&before| before < number)
-                .ok_or_else(index_mismatch)?;
-        }
-        Ok(number.checked_sub(1).map(EventIndex))
-    }
-}
-
-fn index_mismatch() -> Error {
-    Error::Damaged("an index does not match the blocks".into())
 }
 
 /// A hint at the known name that is most like a mistyped one.

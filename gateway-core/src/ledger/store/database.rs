@@ -1,21 +1,21 @@
 //! sled, with guards for its known faults.
 
 use std::cell::Cell;
-use std::fs::{self, File};
+use std::fs;
+use std::io::{self, ErrorKind};
 use std::panic::{self, AssertUnwindSafe};
 use std::path::{Path, PathBuf};
 use std::sync::Once;
-use std::time::Duration;
 
-use sled::IVec;
-use tempfile::TempDir;
-
-use super::folder::{self, DATABASE, Folder, Patience};
-use super::table::{Key, Table};
+use super::folder::{self, Folder};
+use super::scratch::Scratch;
+use super::sealed::manifest::Records;
 use crate::ledger::Error;
 
+/// The room that sled needs besides its files, to open them.
+pub const MARGIN: u64 = 4 << 20;
 /// sled's default is 1 GiB, and it uses several times what it is given.
-const CACHE: u64 = 24 << 20;
+const CACHE: u64 = 8 << 20;
 /// The file that holds sled's log, and so all its data.
 const LOG: &str = "db";
 /// The folder in which sled keeps nodes of over 128 KiB.
@@ -24,71 +24,67 @@ const BLOBS: &str = "blobs";
 pub(crate) struct Database {
     db: sled::Db,
     path: PathBuf,
-    /// These two must outlive `db`.
-    _lock: Option<File>,
-    _copy: Option<TempDir>,
+    /// It must outlive `db`.
+    _copy: Option<Scratch>,
 }
 
 impl Database {
-    /// Opens or creates the database of a folder whose lock is held.
-    pub fn open(folder: &Folder, lock: &File) -> Result<Self, Error> {
-        let path = folder.path().join(DATABASE);
-        let lock = lock.try_clone().map_err(Error::at(&path))?;
+    /// Makes a database in an empty folder.
+    pub fn open(path: &Path) -> Result<Self, Error> {
         Ok(Self {
-            db: start(&path, false)?,
-            path,
-            _lock: Some(lock),
+            db: start(path)?,
+            path: path.to_owned(),
             _copy: None,
         })
     }
 
-    /// Copies the database of an idle folder. sled writes to whatever it opens and admits one
-    /// process, while a reader must leave the evidence as it is and never keep a gateway out.
-    pub fn copy(folder: &Folder) -> Result<TempDir, Error> {
-        let copy = TempDir::with_prefix("tiot-").map_err(Error::at(&std::env::temp_dir()))?;
-        Self::check_present(folder)?;
-        folder::copy_folder(&folder.path().join(DATABASE), copy.path())?;
-        Ok(copy)
-    }
-
-    pub fn open_copy(copy: TempDir) -> Result<Self, Error> {
-        let path = copy.path().to_owned();
-        let db = start(&path, true)?;
-        // Where an open file can lose its name, even a killed reader leaves little behind.
-        let _ = fs::remove_file(path.join(LOG));
+    /// Opens a copy of an idle database. sled writes to whatever it opens, and the original must
+    /// stay as it is.
+    pub fn copy(original: &Path, scratch: Scratch) -> Result<Self, Error> {
+        // sled would take a missing log for a new database.
+        let log = original.join(LOG);
+        if !log.try_exists().map_err(Error::at(&log))? {
+            return Err(Error::Damaged(format!("{} is missing", log.display())));
+        }
+        let (path, room) = (scratch.path().to_owned(), folder::size(original) + MARGIN);
+        folder::require_room(&path, room)?;
+        let db = folder::copy_folder(original, &path).and_then(|()| {
+            // Its settings are always the same, so damage to them need not matter.
+            let _ = fs::remove_file(path.join("conf"));
+            start(&path)
+        });
         Ok(Self {
-            db,
+            db: db.map_err(|error| error.needing(room))?,
             path,
-            _lock: None,
-            _copy: Some(copy),
+            _copy: Some(scratch),
         })
     }
 
-    /// sled would take a missing log for a new database.
-    pub fn check_present(folder: &Folder) -> Result<(), Error> {
-        let log = folder.path().join(DATABASE).join(LOG);
-        if log.try_exists().map_err(Error::at(&log))? {
-            Ok(())
-        } else {
-            Err(Error::Damaged(format!("{} is missing", log.display())))
-        }
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
-    /// Applies a batch atomically. It is not durable yet.
-    pub fn apply(&self, batch: sled::Batch) -> Result<(), Error> {
-        guarded(&self.path, || self.db.apply_batch(batch))
+    /// The octets of its files.
+    pub fn size(&self) -> u64 {
+        folder::size(&self.path)
+    }
+
+    /// Applies a batch atomically and durably.
+    pub fn commit(&self, folder: &Folder, batch: sled::Batch) -> Result<(), Error> {
+        guarded(&self.path, || self.db.apply_batch(batch))?;
+        self.sync(folder)
     }
 
     /// Makes all batches durable. On Linux sled's flush calls `sync_file_range`, which empties
     /// neither the disk's cache nor the file system's journal.
-    pub fn sync(&self, folder: &Folder) -> Result<(), Error> {
+    fn sync(&self, folder: &Folder) -> Result<(), Error> {
         guarded(&self.path, || self.db.flush())?;
         let blobs = self.path.join(BLOBS);
-        // Pages are too small to make blobs, but an event with thousands of effects can.
+        // Only large records of the journal make blobs.
         if !folder::list(&blobs)?.is_empty() {
             match folder.sync_all(&blobs) {
                 // sled removes old blobs in the background.
-                Err(Error::Io(_, error)) if error.kind() == std::io::ErrorKind::NotFound => {
+                Err(Error::Io(_, error)) if error.kind() == ErrorKind::NotFound => {
                     return self.sync(folder);
                 }
                 outcome => outcome?,
@@ -98,36 +94,34 @@ impl Database {
     }
 
     /// The keys that start with `prefix`, and their values.
-    pub fn scan(&self, prefix: u8) -> Result<Vec<(IVec, IVec)>, Error> {
-        guarded(&self.path, || self.db.scan_prefix([prefix]).collect())
+    pub fn scan(&self, prefix: &[u8]) -> Result<Records, Error> {
+        let owned = |(key, value): (sled::IVec, sled::IVec)| (key.to_vec(), value.to_vec());
+        guarded(&self.path, || {
+            self.db
+                .scan_prefix(prefix)
+                .map(|pair| pair.map(owned))
+                .collect()
+        })
+    }
+
+    /// The value of a key, which is empty if it has none.
+    pub fn get(&self, key: &[u8]) -> Result<Vec<u8>, Error> {
+        guarded(&self.path, || {
+            Ok(self.db.get(key)?.unwrap_or_default().to_vec())
+        })
     }
 }
 
-impl Table for Database {
-    fn get(&self, key: Key) -> Result<Option<IVec>, Error> {
-        guarded(&self.path, || self.db.get(key.0))
-    }
-}
-
-fn start(path: &Path, temporary: bool) -> Result<sled::Db, Error> {
+fn start(path: &Path) -> Result<sled::Db, Error> {
     // sled's threads spin while they wait for each other, and would keep every processor for good.
     if crate::priority::leave_real_time() {
         tracing::warn!("the store can hang under real-time scheduling, so it is off; use nice");
     }
     let config = sled::Config::new()
         .path(path)
-        .temporary(temporary)
         .cache_capacity(CACHE)
         .flush_every_ms(None);
-    // sled's threads keep its own lock for a moment after a database is dropped.
-    let patience = Patience::new(Duration::from_secs(10));
-    loop {
-        match guarded(path, || config.open()) {
-            Err(Error::Io(_, error))
-                if error.to_string().contains("acquire lock") && patience.wait() => {}
-            outcome => return outcome,
-        }
-    }
+    guarded(path, || config.open())
 }
 
 /// Runs a call into sled, which answers some kinds of damage with a panic.
@@ -149,10 +143,24 @@ fn guarded<T>(path: &Path, call: impl FnOnce() -> sled::Result<T>) -> Result<T, 
     INSIDE.set(false);
     match outcome {
         Ok(Ok(value)) => Ok(value),
-        Ok(Err(sled::Error::Io(error))) => Err(Error::at(path)(error)),
-        Ok(Err(error)) => Err(Error::Damaged(format!(
-            "sled cannot read its files ({error})"
-        ))),
-        Err(_) => Err(Error::Damaged("sled cannot read its files".into())),
+        Ok(Err(sled::Error::Io(error))) if error.raw_os_error().is_some() => {
+            Err(Error::at(path)(error))
+        }
+        // When sled passes an error on, it keeps the kind and makes Rust's debug text of the rest.
+        Ok(Err(sled::Error::Io(error)))
+            if !matches!(
+                error.kind(),
+                ErrorKind::UnexpectedEof
+                    | ErrorKind::InvalidData
+                    | ErrorKind::InvalidInput
+                    | ErrorKind::Other
+            ) =>
+        {
+            Err(Error::at(path)(io::Error::from(error.kind())))
+        }
+        _ if folder::require_room(path, 1 << 20).is_err() => {
+            Err(Error::at(path)(ErrorKind::StorageFull.into()))
+        }
+        _ => Err(Error::Damaged("sled cannot read its files".into())),
     }
 }

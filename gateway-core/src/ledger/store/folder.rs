@@ -6,19 +6,28 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::history::FORMAT_VERSION;
 use crate::ledger::tlog::tiles::{CHECKPOINT, MAX_NOTE, VKEY};
 use crate::ledger::{Checkpoint, Error, VerifierKey};
 
-/// sled's folder.
-pub(crate) const DATABASE: &str = "ledger";
+/// The folders of the segments and the manifest, and of sled's databases.
+pub(crate) const SEALED: &str = "sealed";
+pub(crate) const LIVE: &str = "live";
+/// The one database of format 1.
+pub(crate) const VERSION_1: &str = "ledger";
 /// Written last, so that its presence says that the others are complete.
-const FORMAT: &str = "format";
+pub(crate) const FORMAT: &str = "format";
 const FORMAT_NAME: &str = "tiot ledger ";
-const LOCK: &str = "lock";
+pub(crate) const LOCK: &str = "lock";
 
 /// Makes a file's contents, or a folder's names, durable. Tests put a model of a disk here.
 pub(crate) type Syncer = Arc<dyn Fn(&Path) -> io::Result<()> + Send + Sync>;
+
+/// The layout of a data folder, which is apart from the format of its leaves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Format {
+    One,
+    Two,
+}
 
 #[derive(Clone)]
 pub(crate) struct Folder {
@@ -36,6 +45,11 @@ impl Folder {
             path: path.to_owned(),
             syncer,
         }
+    }
+
+    /// Another folder on the same disk.
+    pub fn at(&self, path: &Path) -> Self {
+        Self::with_syncer(path, self.syncer.clone())
     }
 
     pub fn path(&self) -> &Path {
@@ -80,7 +94,7 @@ impl Folder {
             .map_err(Error::at(&path))?;
         let mut patience = Patience::new(Duration::from_secs(1));
         while !taken(file.try_lock(), &path)? {
-            // Readers hold the lock only while they copy the database, so they are waited for.
+            // Readers hold the lock only while they read the live end, so they are waited for.
             if taken(file.try_lock_shared(), &path)? {
                 file.unlock().map_err(Error::at(&path))?;
                 patience = Patience::new(Duration::from_secs(1));
@@ -105,27 +119,26 @@ impl Folder {
         }
     }
 
-    /// Whether it holds a ledger. One that this program cannot read is an error.
-    pub fn has_ledger(&self) -> Result<bool, Error> {
+    /// The format of its ledger, if it has one. One that this program cannot read is an error.
+    pub fn format(&self) -> Result<Option<Format>, Error> {
         let Some(text) = self.text(FORMAT)? else {
             let unfinished = matches!(self.text(CHECKPOINT)?.as_deref(), Some(""));
-            return if self.path.join(DATABASE).exists() && !unfinished {
+            return if self.has_store() && !unfinished {
                 Err(Error::Damaged(format!(
                     "{} is missing",
                     self.path.join(FORMAT).display()
                 )))
             } else {
-                Ok(false)
+                Ok(None)
             };
         };
         match text
             .strip_prefix(FORMAT_NAME)
             .and_then(|rest| rest.strip_suffix('\n')?.parse::<u32>().ok())
         {
-            Some(version) if version == u32::from(FORMAT_VERSION) => Ok(true),
-            Some(version) if version > u32::from(FORMAT_VERSION) => {
-                Err(Error::Newer(self.path.clone(), version))
-            }
+            Some(1) => Ok(Some(Format::One)),
+            Some(2) => Ok(Some(Format::Two)),
+            Some(version @ 3..) => Err(Error::Newer(self.path.clone(), version)),
             _ => Err(Error::Damaged(format!(
                 "{} names no format",
                 self.path.join(FORMAT).display()
@@ -142,16 +155,21 @@ impl Folder {
             ));
         }
         self.write(CHECKPOINT, b"")?;
-        remove_folder(&self.path.join(DATABASE))
+        [SEALED, LIVE, VERSION_1]
+            .iter()
+            .try_for_each(|name| remove_folder(&self.path.join(name)))
     }
 
-    /// Completes a new ledger, whose database is durable.
+    pub fn has_store(&self) -> bool {
+        [SEALED, VERSION_1]
+            .iter()
+            .any(|name| self.path.join(name).exists())
+    }
+
+    /// Completes a new ledger, whose manifest is durable.
     pub fn finish(&self, key: &VerifierKey) -> Result<(), Error> {
         self.write(VKEY, format!("{key}\n").as_bytes())?;
-        self.write(
-            FORMAT,
-            format!("{FORMAT_NAME}{FORMAT_VERSION}\n").as_bytes(),
-        )
+        self.write(FORMAT, format!("{FORMAT_NAME}2\n").as_bytes())
     }
 
     pub fn key(&self) -> Result<VerifierKey, Error> {
@@ -192,10 +210,11 @@ impl Folder {
     /// Replaces a file, all or nothing.
     pub fn write(&self, name: &str, octets: &[u8]) -> Result<(), Error> {
         let (path, draft) = (self.path.join(name), self.path.join(format!("{name}.new")));
-        fs::write(&draft, octets).map_err(Error::at(&draft))?;
+        let written = fs::write(&draft, octets).inspect_err(|_| _ = fs::remove_file(&draft));
+        written.map_err(Error::at(&draft))?;
         self.sync(&draft)?;
         fs::rename(&draft, &path).map_err(Error::at(&path))?;
-        self.sync(&self.path)
+        self.sync(path.parent().unwrap_or(&self.path))
     }
 
     fn text(&self, name: &str) -> Result<Option<String>, Error> {
@@ -244,6 +263,31 @@ pub(crate) fn list(folder: &Path) -> Result<Vec<PathBuf>, Error> {
     paths.map_err(Error::at(folder))
 }
 
+/// The octets of the regular files under a folder.
+pub(crate) fn size(folder: &Path) -> u64 {
+    let size = |path: &PathBuf| match path.symlink_metadata() {
+        Ok(metadata) if metadata.is_dir() => size(path),
+        Ok(metadata) => metadata.len(),
+        Err(_) => 0,
+    };
+    list(folder).unwrap_or_default().iter().map(size).sum()
+}
+
+/// Refuses a task that needs more octets in a folder than its disk is known to have free.
+pub(crate) fn require_room(folder: &Path, octets: u64) -> Result<(), Error> {
+    #[cfg(unix)]
+    if let Ok(disk) = rustix::fs::statvfs(folder)
+        && disk.f_blocks > 0
+        && disk.f_bavail.saturating_mul(disk.f_frsize) < octets
+    {
+        return Err(Error::NoRoom(
+            folder.parent().unwrap_or(folder).to_owned(),
+            octets,
+        ));
+    }
+    Ok(())
+}
+
 /// Copies regular files and folders. Links are left out, since they may lead anywhere.
 pub(crate) fn copy_folder(from: &Path, to: &Path) -> Result<(), Error> {
     fs::create_dir_all(to).map_err(Error::at(to))?;
@@ -257,7 +301,7 @@ pub(crate) fn copy_folder(from: &Path, to: &Path) -> Result<(), Error> {
             let mut source = File::open(&path).map_err(Error::at(&path))?;
             let copied =
                 File::create(&target).and_then(|mut file| io::copy(&mut source, &mut file));
-            copied.map_err(|error| Error::Io(target, error))?;
+            copied.map_err(Error::at(&target))?;
         }
     }
     Ok(())

@@ -1,18 +1,25 @@
-//! A gateway's own ledger, which it extends and signs.
+//! The data folder, and a gateway's own ledger in it, which it extends and signs.
+//!
+//! ```text
+//! Store, Replica ─ writer ─┬─ live: sled, for the journal and the newest leaves
+//!                          └─ stored ─ sealed: segments and the manifest
+//! Reader ─ view ──────────────┘
+//! ```
 
-pub mod database;
+mod database;
 pub mod folder;
-pub mod index;
-pub mod outline;
-#[cfg(all(test, unix))]
-mod power_cuts;
+pub mod live;
 pub mod reader;
 pub mod replica;
+pub mod scratch;
+mod scrub;
+pub mod sealed;
 pub mod side_file;
 #[cfg_attr(not(unix), path = "no_socket.rs")]
 mod socket;
-pub mod table;
+pub mod stored;
 mod tag;
+pub mod version_1;
 pub mod view;
 mod writer;
 
@@ -21,15 +28,14 @@ use std::path::Path;
 use ed25519_dalek::SigningKey;
 
 use super::{Checkpoint, Error, Reader, VerifierKey};
-use crate::history::{Batch, Journal, State};
+use crate::history::{Batch, Entry, Journal, State};
 use crate::keys::Keys;
 use folder::Folder;
-use table::Key;
+use sealed::manifest::JOURNAL;
 use tag::Tagger;
 use writer::Writer;
 
-/// A data folder, open for writing. The folder stays locked until the store and all the readers
-/// that came from it are dropped.
+/// A data folder, open for writing. Dropping it seals what is still in sled, and unlocks the folder.
 pub struct Store {
     writer: Writer,
     signer: SigningKey,
@@ -76,18 +82,17 @@ impl Store {
             if batch.entries.is_empty() && batch.journal.is_empty() {
                 return Ok(());
             }
-            let entries = batch.entries.iter().map(|entry| (entry, entry.encode()));
-            let mut writes = writer
+            let leaves: Vec<_> = batch.entries.iter().map(Entry::encode).collect();
+            let entries = writer
                 .end
-                .append((&writer.database, &writer.tagger), entries)?;
-            for (key, value) in &batch.journal {
-                let key = [&[Key::JOURNAL], &key[..]].concat();
-                match value {
-                    Some(value) => writes.insert(&key[..], writer.tagger.tag(&key, value)),
-                    None => writes.remove(key),
-                }
-            }
-            writer.write(writes)?;
+                .append(batch.entries.iter().zip(leaves.iter().map(Vec::as_slice)))?;
+            let change = |(key, value): (&Vec<u8>, &Option<Vec<u8>>)| {
+                let key = [&[JOURNAL], &key[..]].concat();
+                let value = value.as_ref().map(|value| writer.tagger.tag(&key, value));
+                (key, value)
+            };
+            let changes = batch.journal.iter().map(change).collect();
+            writer.write(&entries, changes)?;
             if !batch.entries.is_empty() {
                 writer.publish(sign(&self.signer, writer))?;
             }
@@ -97,23 +102,16 @@ impl Store {
 }
 
 fn sign(signer: &SigningKey, writer: &Writer) -> Checkpoint {
-    let tree = &writer.end.indexer.tree;
+    let tree = &writer.end.tree;
     Checkpoint::sign(signer, tree.size(), tree.root())
 }
 
 fn read_journal(writer: &Writer) -> Result<Journal, Error> {
-    let open = |(key, value): (sled::IVec, sled::IVec)| {
-        Some((
-            key[1..].to_vec(),
-            writer.tagger.check(&key, &value)?.to_vec(),
-        ))
+    let open = |(key, value): (&Vec<u8>, &Vec<u8>)| {
+        Some((key[1..].to_vec(), writer.tagger.check(key, value)?.to_vec()))
     };
-    let records = writer.database.scan(Key::JOURNAL)?;
-    records
-        .into_iter()
-        .map(open)
-        .collect::<Option<_>>()
-        .ok_or_else(|| {
-            Error::Damaged("its journal has a record that this gateway did not write".into())
-        })
+    let records = writer.records.range(vec![JOURNAL]..vec![JOURNAL + 1]);
+    records.map(open).collect::<Option<_>>().ok_or_else(|| {
+        Error::Damaged("its journal has a record that this gateway did not write".into())
+    })
 }

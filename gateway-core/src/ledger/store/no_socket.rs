@@ -4,16 +4,17 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::database::Database;
-use super::table::{Key, Table};
+use super::view::Published;
 use crate::ledger::Error;
+
+pub const NEWEST: &[u8] = b"";
 
 pub(crate) enum Server {}
 
 pub(crate) enum Client {}
 
 impl Server {
-    pub fn start(_: &Path, _: &Arc<Database>) -> io::Result<Self> {
+    pub fn start(_: &Path, _: Arc<Published>) -> io::Result<Self> {
         Err(ErrorKind::Unsupported.into())
     }
 }
@@ -23,13 +24,7 @@ impl Client {
         Err(ErrorKind::Unsupported.into())
     }
 
-    pub fn is_connected(&self) -> bool {
-        match *self {}
-    }
-}
-
-impl Table for Client {
-    fn get(&self, _: Key) -> Result<Option<sled::IVec>, Error> {
+    pub fn get(&self, _: &[u8]) -> Result<Vec<u8>, Error> {
         match *self {}
     }
 }

@@ -4,12 +4,17 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::database::Database;
-use super::folder::{Folder, Patience};
+use super::folder::{Folder, Format, Patience};
+use super::live::Live;
+use super::scratch::Scratch;
+use super::sealed::files::Sealed;
+use super::sealed::manifest::Manifest;
 use super::socket;
-use super::view::Stored;
+use super::stored::Stored;
+use super::version_1::Version1;
+use super::view::{Published, require_blocks};
 use crate::history::{Archive, Entry, EntryIndex, Hash};
-use crate::ledger::{Checkpoint, Error, View};
+use crate::ledger::{Checkpoint, Error, VerifierKey, View};
 use crate::lock;
 
 /// How long a writer may take to start answering, or to let go of the folder.
@@ -25,17 +30,10 @@ enum Source {
     Folder(Arc<Follower>),
 }
 
-/// A store's newest view.
-#[derive(Default)]
-pub(crate) struct Published(Mutex<Option<Arc<View>>>);
-
-/// The way to the writer, if there is one.
-type Connection = Option<Arc<socket::Client>>;
-
 /// Follows a folder as gateways come and go.
 struct Follower {
     folder: Folder,
-    last: Mutex<Option<(Arc<View>, Connection)>>,
+    last: Mutex<Option<Arc<View>>>,
 }
 
 impl Reader {
@@ -81,55 +79,30 @@ impl Archive for Reader {
     }
 }
 
-impl Published {
-    pub fn set(&self, view: View) {
-        *lock(&self.0) = Some(Arc::new(view));
-    }
-
-    fn view(&self) -> Result<Arc<View>, Error> {
-        let view = lock(&self.0).clone();
-        view.ok_or_else(|| Error::NotFound("nothing of this ledger has arrived yet".into()))
-    }
-}
-
 impl Follower {
     fn view(&self) -> Result<Arc<View>, Error> {
         let mut last = lock(&self.last);
-        if let Some((view, client)) = &*last
-            && client.as_ref().is_none_or(|client| client.is_connected())
-            && self
-                .folder
-                .checkpoint(view.key())
-                .is_ok_and(|now| now.as_ref() == Some(view.checkpoint()))
-        {
-            return Ok(view.clone());
-        }
-        // An old copy of the database goes before a new one is made.
-        let client = last
-            .take()
-            .and_then(|(_, client)| client)
-            .filter(|client| client.is_connected());
-        let (view, client) = self.load(client)?;
-        Ok(last.insert((Arc::new(view), client)).0.clone())
+        let is_current = |view: &Arc<View>| {
+            let now = self.folder.checkpoint(view.key());
+            now.is_ok_and(|now| now.as_ref() == Some(view.checkpoint()))
+        };
+        let view = match last.take().filter(is_current) {
+            Some(view) => view,
+            None => Arc::new(self.load()?),
+        };
+        Ok(last.insert(view).clone())
     }
 
-    fn load(&self, mut client: Connection) -> Result<(View, Connection), Error> {
+    fn load(&self) -> Result<View, Error> {
         let (folder, patience) = (&self.folder, Patience::new(WRITER_PATIENCE));
         loop {
-            if let Some((signed, copy)) =
-                folder.while_idle(|| Ok((self.signed()?, Database::copy(folder)?)))?
-            {
-                let stored = Stored(Arc::new(Database::open_copy(copy)?));
-                return Ok((View::load(stored, signed.0, signed.1)?, None));
+            if let Some(view) = folder.while_idle(|| idle_view(folder))? {
+                return Ok(view);
             }
-            if let Some(client) = client
-                .take()
-                .or_else(|| socket::Client::connect(folder.path()).ok().map(Arc::new))
-            {
-                let (key, checkpoint) = self.signed()?;
-                match View::load(Stored(client.clone()), key, checkpoint) {
+            if let Ok(client) = socket::Client::connect(folder.path()) {
+                match running_view(folder, client) {
                     Err(Error::Disconnected(_)) => {}
-                    view => return Ok((view?, Some(client))),
+                    view => return view,
                 }
             }
             if !patience.wait() {
@@ -137,18 +110,75 @@ impl Follower {
             }
         }
     }
+}
 
-    fn signed(&self) -> Result<(crate::ledger::VerifierKey, Checkpoint), Error> {
-        if !self.folder.has_ledger()? {
-            return Err(Error::Absent(self.folder.path().to_owned(), "ledger"));
-        }
-        let key = self.folder.key()?;
-        let unsigned = || {
-            Error::Evidence(
-                "the store has no checkpoint; the gateway signs one when it starts".into(),
-            )
-        };
-        let checkpoint = self.folder.checkpoint(&key)?.ok_or_else(unsigned)?;
-        Ok((key, checkpoint))
+/// Reads a folder that no writer can change meanwhile.
+pub(crate) fn idle_view(folder: &Folder) -> Result<View, Error> {
+    let (format, key, checkpoint) = signed(folder)?;
+    if format == Format::One {
+        let old = Version1::open(folder, checkpoint.size(), Scratch::temporary)?;
+        return converted_view(&old, old.blocks()?, key, checkpoint);
     }
+    let sealed = Arc::new(Sealed::new(folder));
+    let (Manifest { mut tail, live, .. }, mut live_damage) = (sealed.manifest()?, None);
+    if let Some(number) = live {
+        let recovered = Live::recover(folder, number, Scratch::temporary()?)?;
+        let mut leaves = recovered.contents.iter().flat_map(|contents| &contents.2);
+        leaves.try_for_each(|leaf| tail.push_leaf(leaf))?;
+        live_damage = recovered.damage;
+    }
+    let mut view = View::load(Stored::new(sealed, tail), key, checkpoint)?;
+    view.live_damage = live_damage;
+    Ok(view)
+}
+
+fn running_view(folder: &Folder, client: socket::Client) -> Result<View, Error> {
+    let (format, key, checkpoint) = signed(folder)?;
+    if format == Format::One {
+        return converted_view(
+            &Version1::Running(client),
+            checkpoint.size(),
+            key,
+            checkpoint,
+        );
+    }
+    let unreadable = || Error::Damaged("the gateway's answer is malformed".into());
+    let manifest = Manifest::decode(&client.get(socket::NEWEST)?).ok_or_else(unreadable)?;
+    // The file is written first, so it may be ahead of the writer's view for a moment.
+    let checkpoint = match checkpoint.size() <= manifest.tail.tree.size() {
+        true => checkpoint,
+        false => manifest.checkpoint.parse()?,
+    };
+    checkpoint.check(&key)?;
+    View::load(
+        Stored::new(Arc::new(Sealed::new(folder)), manifest.tail),
+        key,
+        checkpoint,
+    )
+}
+
+/// Only a writer converts a folder of format 1 for good.
+fn converted_view(
+    old: &Version1,
+    blocks: u64,
+    key: VerifierKey,
+    checkpoint: Checkpoint,
+) -> Result<View, Error> {
+    require_blocks(blocks, checkpoint.size())?;
+    let stored = old.convert(blocks, Sealed::temporary(Scratch::temporary()?));
+    View::load(
+        stored.map_err(|error| error.needing(blocks.saturating_mul(500)))?,
+        key,
+        checkpoint,
+    )
+}
+
+fn signed(folder: &Folder) -> Result<(Format, VerifierKey, Checkpoint), Error> {
+    let absent = || Error::Absent(folder.path().to_owned(), "ledger");
+    let (format, key) = (folder.format()?.ok_or_else(absent)?, folder.key()?);
+    let unsigned = || {
+        Error::Evidence("the store has no checkpoint; the gateway signs one when it starts".into())
+    };
+    let checkpoint = folder.checkpoint(&key)?.ok_or_else(unsigned)?;
+    Ok((format, key, checkpoint))
 }

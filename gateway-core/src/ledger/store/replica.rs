@@ -3,10 +3,9 @@
 use std::path::Path;
 
 use super::folder::Folder;
-use super::table::{Key, Table};
+use super::sealed::manifest::REPLICATED;
 use super::tag::Tagger;
-use super::writer::Writer;
-use crate::history::{Entry, EntryIndex};
+use super::writer::{Writer, decode};
 use crate::keys::Keys;
 use crate::ledger::{Checkpoint, Error, Reader, VerifierKey};
 
@@ -15,7 +14,7 @@ pub struct Replica(Writer);
 
 impl Replica {
     /// Opens the copy of the ledger that `key` signs, and makes an empty one if need be. The
-    /// keeper's `own` secret tags the snapshots that spare it a replay at each start.
+    /// mirror's `own` secret tags the snapshots that spare it a replay at each start.
     pub fn open(path: &Path, key: &VerifierKey, own: &Keys) -> Result<Self, Error> {
         let identity = (key.clone(), Tagger::new(own));
         Writer::open(&Folder::new(path), identity, stored_checkpoint).map(Self)
@@ -23,7 +22,7 @@ impl Replica {
 
     /// The number of blocks.
     pub fn blocks(&self) -> u64 {
-        self.0.end.indexer.tree.size()
+        self.0.end.tree.size()
     }
 
     /// A reader that sees each append once it is durable. Before the first, it has no view.
@@ -39,17 +38,10 @@ impl Replica {
         checkpoint: &Checkpoint,
     ) -> Result<(), Error> {
         checkpoint.check(self.0.key())?;
-        let decode = |(index, leaf): (u64, &[u8])| {
-            Entry::decode(leaf).map_err(|violation| Error::Invalid(EntryIndex(index), violation))
-        };
-        let numbered = (self.blocks()..).zip(leaves.iter().map(AsRef::as_ref));
-        let entries = numbered.map(decode).collect::<Result<Vec<_>, _>>()?;
+        let entries = decode(self.blocks(), leaves)?;
         let mut end = self.0.end.clone();
-        let mut writes = end.append(
-            (&self.0.database, &self.0.tagger),
-            entries.iter().zip(leaves),
-        )?;
-        let tree = &end.indexer.tree;
+        let entries = end.append(entries.iter().zip(leaves.iter().map(AsRef::as_ref)))?;
+        let tree = &end.tree;
         if checkpoint.head() != (tree.size(), tree.root()) {
             return Err(Error::Evidence(format!(
                 "the {} blocks are not those that the checkpoint of {} signs",
@@ -58,18 +50,18 @@ impl Replica {
             )));
         }
         // Only the gateway could sign blocks that a crash left beyond the checkpoint's file.
-        writes.insert(&Key::CHECKPOINT.0, checkpoint.to_string().into_bytes());
+        let change = (REPLICATED.to_vec(), Some(checkpoint.to_string().into()));
         self.0.change(|writer| {
-            writer.write(writes)?;
             writer.end = end;
+            writer.write(&entries, vec![change])?;
             writer.publish(checkpoint.clone())
         })
     }
 }
 
 fn stored_checkpoint(writer: &Writer) -> Result<Option<Checkpoint>, Error> {
-    let tree = &writer.end.indexer.tree;
-    let Some(octets) = writer.database.get(Key::CHECKPOINT)? else {
+    let tree = &writer.end.tree;
+    let Some(octets) = writer.records.get(REPLICATED) else {
         return match tree.size() {
             0 => Ok(None),
             _ => Err(Error::Occupied(
@@ -78,7 +70,7 @@ fn stored_checkpoint(writer: &Writer) -> Result<Option<Checkpoint>, Error> {
             )),
         };
     };
-    let checkpoint = String::from_utf8_lossy(&octets).parse::<Checkpoint>().ok();
+    let checkpoint = String::from_utf8_lossy(octets).parse::<Checkpoint>().ok();
     let fits = |checkpoint: &Checkpoint| {
         checkpoint.head() == (tree.size(), tree.root()) && checkpoint.check(writer.key()).is_ok()
     };
@@ -89,6 +81,7 @@ fn stored_checkpoint(writer: &Writer) -> Result<Option<Checkpoint>, Error> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::history::Entry;
     use crate::ledger::{Author, Store, Trust};
 
     #[test]

@@ -1,5 +1,6 @@
-//! sled admits one process, so the writer answers other processes' reads on a Unix socket in the
-//! data folder. A request is a key. An answer is a 32-bit length and the value; no value is empty.
+//! sled admits one process, so the writer gives others its tail on a Unix socket in the data folder.
+//! A request is 11 octets, and an answer is a 32-bit length and so many octets. A writer of format 1
+//! took the request as a key of its database.
 
 use std::fs::{self, File};
 use std::io::{self, BufReader, Read, Write};
@@ -7,21 +8,20 @@ use std::os::fd::AsRawFd;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
-use sled::IVec;
-
-use super::database::Database;
-use super::table::{Key, Table};
+use super::sealed::manifest::Manifest;
+use super::view::Published;
 use crate::ledger::Error;
 
 const NAME: &str = "socket";
 const MAX_CLIENTS: usize = 64;
-const MAX_VALUE: u32 = 64 << 20;
-/// In place of a length: the writer could not read the value.
-const FAILED: u32 = u32::MAX;
+const MAX_VALUE: u32 = 128 << 20;
+const PATIENCE: Option<Duration> = Some(Duration::from_secs(30));
+/// Asks for a manifest with the newest tail and checkpoint.
+pub const NEWEST: &[u8] = b"manifest\0\0\0";
 
 /// Answers until it is dropped.
 pub(crate) struct Server {
@@ -33,17 +33,17 @@ pub(crate) struct Client(Mutex<Option<BufReader<UnixStream>>>);
 
 impl Server {
     /// Replaces any socket that a killed writer left. The folder's lock must be held.
-    pub fn start(folder: &Path, database: &Arc<Database>) -> io::Result<Self> {
+    pub fn start(folder: &Path, published: Arc<Published>) -> io::Result<Self> {
         let _ = fs::remove_file(folder.join(NAME));
         let listener = by_short_name(folder, |path| UnixListener::bind(path))?;
         let server = Self {
             folder: folder.to_owned(),
             stopping: Arc::default(),
         };
-        let (database, stopping) = (Arc::downgrade(database), server.stopping.clone());
+        let stopping = server.stopping.clone();
         thread::Builder::new()
             .name("ledger-socket".into())
-            .spawn(move || accept(&listener, &database, &stopping))?;
+            .spawn(move || accept(&listener, &published, &stopping))?;
         Ok(server)
     }
 }
@@ -57,57 +57,55 @@ impl Drop for Server {
     }
 }
 
-fn accept(listener: &UnixListener, database: &Weak<Database>, stopping: &AtomicBool) {
+fn accept(listener: &UnixListener, published: &Arc<Published>, stopping: &AtomicBool) {
+    // Each client's thread holds one clone.
+    let clients = Arc::new(());
     for stream in listener
         .incoming()
         .take_while(|_| !stopping.load(Ordering::SeqCst))
     {
         match stream {
-            // Each client's thread holds one weak reference.
-            Ok(stream) if database.weak_count() <= MAX_CLIENTS => {
-                let database = database.clone();
-                let _ = thread::Builder::new().spawn(move || answer(stream, &database));
+            Ok(stream) if Arc::strong_count(&clients) <= MAX_CLIENTS => {
+                let (published, place) = (published.clone(), clients.clone());
+                let _ = thread::Builder::new().spawn(move || (answer(stream, &published), place).0);
             }
             _ => thread::sleep(Duration::from_millis(10)),
         }
     }
 }
 
-fn answer(mut stream: UnixStream, database: &Weak<Database>) -> io::Result<()> {
-    loop {
-        let mut key = Key::HEAD;
-        stream.read_exact(&mut key.0)?;
-        let Some(value) = database.upgrade().map(|database| database.get(key)) else {
-            return Ok(());
-        };
-        match value.map(Option::unwrap_or_default) {
-            Ok(value) => {
-                stream.write_all(&[&(value.len() as u32).to_be_bytes(), &value[..]].concat())?
-            }
-            Err(_) => stream.write_all(&FAILED.to_be_bytes())?,
-        }
+fn answer(mut stream: UnixStream, published: &Published) -> io::Result<()> {
+    let mut request = [0; NEWEST.len()];
+    stream.set_read_timeout(PATIENCE)?;
+    stream.set_write_timeout(PATIENCE)?;
+    stream.read_exact(&mut request)?;
+    let (NEWEST, Ok(view)) = (&request[..], published.view()) else {
+        return Ok(());
+    };
+    let (tail, checkpoint) = (view.stored.tail().clone(), view.checkpoint().to_string());
+    let octets = Manifest {
+        tail,
+        checkpoint,
+        ..Manifest::default()
     }
+    .encode();
+    stream.write_all(&(octets.len() as u32).to_be_bytes())?;
+    stream.write_all(&octets)
 }
 
 impl Client {
     pub fn connect(folder: &Path) -> io::Result<Self> {
         let stream = by_short_name(folder, |path| UnixStream::connect(path))?;
-        stream.set_read_timeout(Some(Duration::from_secs(30)))?;
+        stream.set_read_timeout(PATIENCE)?;
         Ok(Self(Mutex::new(Some(BufReader::new(stream)))))
     }
 
-    pub fn is_connected(&self) -> bool {
-        self.get(Key::HEAD).is_ok()
-    }
-}
-
-impl Table for Client {
-    fn get(&self, key: Key) -> Result<Option<IVec>, Error> {
+    pub fn get(&self, request: &[u8]) -> Result<Vec<u8>, Error> {
         let mut slot = crate::lock(&self.0);
         let mut ask = || {
             // After an error the stream may be out of step, so it is not put back.
             let mut stream = slot.take().ok_or(io::ErrorKind::NotConnected)?;
-            stream.get_mut().write_all(&key.0)?;
+            stream.get_mut().write_all(request)?;
             let mut length = [0; 4];
             stream.read_exact(&mut length)?;
             let length = u32::from_be_bytes(length);
@@ -120,9 +118,7 @@ impl Table for Client {
             Ok(Some(value))
         };
         let value = ask().map_err(Error::Disconnected)?;
-        let value =
-            value.ok_or_else(|| Error::Damaged("the gateway cannot read a part of it".into()))?;
-        Ok((!value.is_empty()).then(|| value.into()))
+        value.ok_or_else(|| Error::Damaged("the gateway cannot read a part of it".into()))
     }
 }
 

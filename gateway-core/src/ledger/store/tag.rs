@@ -4,10 +4,10 @@
 use hmac::{Hmac, Mac};
 use sha2::Sha256;
 
-use super::table::{self, Column, PAGE, Table};
-use crate::history::State;
+use super::sealed::manifest::HEAD;
+use crate::history::{Hash, State};
 use crate::keys::Keys;
-use crate::ledger::Error;
+use crate::ledger::tlog::tree::Frontier;
 
 const TAG: usize = 16;
 const SNAPSHOT: &[u8] = b"snapshot 1";
@@ -37,23 +37,22 @@ impl Tagger {
             .map(|()| value)
     }
 
-    /// Adds a snapshot to a batch, and returns its length.
-    pub fn save_snapshot(&self, state: &State, batch: &mut sled::Batch) -> u64 {
-        let tagged = self.tag(SNAPSHOT, &state.snapshot());
-        let octets = [&table::row(tagged.len() as u64, 0)[..], &tagged].concat();
-        for (number, page) in (0..).zip(octets.chunks(PAGE as usize)) {
-            batch.insert(&Column::Snapshot.page(number).0, page);
-        }
-        octets.len() as u64
+    /// The record under [`HEAD`].
+    pub fn head(&self, tree: &Frontier) -> Vec<u8> {
+        self.tag(
+            HEAD,
+            &[&tree.size().to_be_bytes()[..], &tree.root()].concat(),
+        )
     }
 
-    /// The snapshot, if there is one that this gateway wrote.
-    pub fn snapshot(&self, table: &dyn Table) -> Option<State> {
-        let read = || -> Result<_, Error> {
-            let (length, _) = Column::Snapshot.row(table, 0)?;
-            Column::Snapshot.read(table, 16..length.saturating_add(16))
-        };
-        State::from_snapshot(self.check(SNAPSHOT, &read().ok()?)?)
+    /// A snapshot of the state at the end of the tree with this root.
+    pub fn snapshot(&self, state: &State, root: &Hash) -> Vec<u8> {
+        self.tag(&[SNAPSHOT, root].concat(), &state.snapshot())
+    }
+
+    /// The state in a snapshot, if this gateway wrote that for this root.
+    pub fn state(&self, snapshot: &[u8], root: &Hash) -> Option<State> {
+        State::from_snapshot(self.check(&[SNAPSHOT, root].concat(), snapshot)?)
     }
 
     fn mac(&self, place: &[u8], value: &[u8]) -> Hmac<Sha256> {

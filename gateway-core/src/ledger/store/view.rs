@@ -1,12 +1,11 @@
 //! The ledger as of one checkpoint.
 
-use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
-use super::table::{Column, Key, Table};
-use crate::history::{Body, Entry, EntryIndex, Hash, MAX_LEAF, SitePart, Violation};
-use crate::ledger::tlog::tree::Tree;
+use super::stored::Stored;
+use crate::history::{Body, Entry, EntryIndex, Hash, SitePart, Violation};
 use crate::ledger::{Checkpoint, Error, VerifierKey};
+use crate::lock;
 use crate::site::Site;
 
 /// The durable, signed part of a ledger at one moment. Later commits do not change it.
@@ -17,23 +16,7 @@ pub struct View {
     checkpoint: Checkpoint,
     events: u64,
     site: Option<Arc<Site>>,
-}
-
-/// All that a store holds, which may end beyond the checkpoint.
-#[derive(Clone)]
-pub(crate) struct Stored(pub Arc<dyn Table>);
-
-/// Consecutive leaves.
-#[derive(Default)]
-pub(crate) struct Leaves {
-    pub octets: Vec<u8>,
-    pub spans: Vec<Range<usize>>,
-}
-
-impl Leaves {
-    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
-        self.spans.iter().map(|span| &self.octets[span.clone()])
-    }
+    pub(crate) live_damage: Option<String>,
 }
 
 impl View {
@@ -50,6 +33,7 @@ impl View {
             checkpoint,
             events,
             site,
+            live_damage: None,
         }
     }
 
@@ -59,8 +43,8 @@ impl View {
         key: VerifierKey,
         checkpoint: Checkpoint,
     ) -> Result<Self, Error> {
-        stored.size_covering(checkpoint.size())?;
-        let (_, events) = stored.end_of(checkpoint.size())?;
+        require_blocks(stored.tail().tree.size(), checkpoint.size())?;
+        let events = stored.events_in(checkpoint.size())?;
         let mut view = Self::new(stored, key, checkpoint, events, None);
         // Queries report a site that cannot be read. Verification must get to name the block.
         view.site = view.newest_site().ok().flatten().map(Arc::new);
@@ -85,6 +69,13 @@ impl View {
     /// The number of events.
     pub fn events(&self) -> u64 {
         self.events
+    }
+
+    /// A sentence for each file of the store that has been found damaged. Where parity covers the
+    /// damage, answers are still right.
+    pub fn damage(&self) -> Vec<String> {
+        let sealed = self.stored.sealed.damage();
+        self.live_damage.iter().cloned().chain(sealed).collect()
     }
 
     /// The newest version of the site, which can name every event.
@@ -156,68 +147,27 @@ impl View {
     }
 }
 
-impl Stored {
-    /// The number of entries, which must be at least the number that were `signed`.
-    pub fn size_covering(&self, signed: u64) -> Result<u64, Error> {
-        let head = self.0.get(Key::HEAD)?.unwrap_or_default();
-        match head
-            .first_chunk()
-            .map_or(0, |size| u64::from_be_bytes(*size))
-        {
-            size if size >= signed => Ok(size),
-            size => Err(Error::Damaged(format!(
-                "block {size} and all after it are missing, though the checkpoint covers {signed} blocks"
-            ))),
-        }
+/// A store's newest view.
+#[derive(Default)]
+pub(crate) struct Published(Mutex<Option<Arc<View>>>);
+
+impl Published {
+    pub fn set(&self, view: View) {
+        *lock(&self.0) = Some(Arc::new(view));
     }
 
-    /// The octets of leaves and the number of events in the first `size` entries.
-    pub fn end_of(&self, size: u64) -> Result<(u64, u64), Error> {
-        size.checked_sub(1)
-            .map_or(Ok((0, 0)), |last| Column::Ends.row(&*self.0, last))
-    }
-
-    pub fn leaves(&self, range: Range<u64>) -> Result<Leaves, Error> {
-        leaves(&*self.0, range)
+    pub fn view(&self) -> Result<Arc<View>, Error> {
+        let view = lock(&self.0).clone();
+        view.ok_or_else(|| Error::NotFound("nothing of this ledger has arrived yet".into()))
     }
 }
 
-pub(crate) fn leaves(table: &dyn Table, range: Range<u64>) -> Result<Leaves, Error> {
-    let mut ends = Column::Ends
-        .rows(table, range.start.saturating_sub(1)..range.end)?
-        .into_iter();
-    let start = if range.start == 0 {
-        0
-    } else {
-        ends.next().unwrap_or_default().0
-    };
-    let (mut at, mut spans) = (start, Vec::with_capacity(ends.len()));
-    for (index, (end, _)) in range.zip(ends) {
-        if end
-            .checked_sub(at)
-            .is_none_or(|length| length > MAX_LEAF as u64)
-        {
-            return Err(Error::Altered(
-                EntryIndex(index),
-                "the store gives it an impossible length".into(),
-            ));
-        }
-        spans.push((at - start) as usize..(end - start) as usize);
-        at = end;
-    }
-    Ok(Leaves {
-        octets: Column::Leaves.read(table, start..at)?,
-        spans,
-    })
-}
-
-impl Tree for Stored {
-    fn level(&self, level: u8, range: Range<u64>) -> Result<Vec<Hash>, Error> {
-        let octets = range.start.saturating_mul(32)..range.end.saturating_mul(32);
-        Ok(Column::Hashes(level)
-            .read(&*self.0, octets)?
-            .as_chunks()
-            .0
-            .to_vec())
+/// Checks that a store of `size` blocks has all that were `signed`.
+pub(crate) fn require_blocks(size: u64, signed: u64) -> Result<(), Error> {
+    match size >= signed {
+        true => Ok(()),
+        false => Err(Error::Damaged(format!(
+            "block {size} and all after it are missing, though the checkpoint covers {signed} blocks"
+        ))),
     }
 }

@@ -35,12 +35,18 @@ pub struct Tile {
 impl Tile {
     /// All the tiles of one level in a tree of `size`.
     pub(crate) fn all(level: Option<u8>, size: u64) -> impl Iterator<Item = Self> + use<> {
-        let length = length(level, size);
-        (0..length.div_ceil(WIDTH)).map(move |number| Self {
+        (0..length(level, size).div_ceil(WIDTH))
+            .map(move |number| Self::numbered(level, size, number))
+    }
+
+    /// One of those.
+    pub(crate) fn numbered(level: Option<u8>, size: u64, number: u64) -> Self {
+        let width = WIDTH.min(length(level, size) - number * WIDTH);
+        Self {
             level,
             number,
-            width: WIDTH.min(length - number * WIDTH),
-        })
+            width,
+        }
     }
 
     /// The levels of hashes, from the leaves' upwards.
@@ -107,6 +113,32 @@ impl FromStr for Tile {
             (tile.to_string() == path).then_some(tile)
         };
         read().ok_or_else(|| Error::NotFound(format!("{path:?} is not the path of a tile")))
+    }
+}
+
+/// The leaves of a bundle, up to where it is cut short.
+pub(crate) struct Bundled<'a>(pub &'a [u8]);
+
+impl<'a> Iterator for Bundled<'a> {
+    type Item = &'a [u8];
+
+    fn next(&mut self) -> Option<&'a [u8]> {
+        let (length, rest) = self.0.split_first_chunk()?;
+        let (leaf, rest) = rest.split_at_checked(u16::from_be_bytes(*length).into())?;
+        self.0 = rest;
+        Some(leaf)
+    }
+}
+
+impl<'a> Bundled<'a> {
+    /// The bundle of these leaves.
+    pub fn join(leaves: impl IntoIterator<Item = &'a [u8]>) -> Vec<u8> {
+        let mut bundle = Vec::new();
+        for leaf in leaves {
+            bundle.extend((leaf.len() as u16).to_be_bytes());
+            bundle.extend(leaf);
+        }
+        bundle
     }
 }
 

@@ -20,21 +20,16 @@ pub(crate) fn split(range: &Range<u64>) -> u64 {
 }
 
 /// The right edge of a growing tree: the roots of its perfect subtrees, largest first.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Frontier {
     size: u64,
     peaks: Vec<Hash>,
 }
 
 impl Frontier {
-    pub fn load(tree: &impl Tree, size: u64) -> Result<Self, Error> {
-        let mut frontier = Self::default();
-        while frontier.size < size {
-            let end = frontier.size + (1 << (size - frontier.size).ilog2());
-            frontier.peaks.push(tree.hash(frontier.size..end)?);
-            frontier.size = end;
-        }
-        Ok(frontier)
+    /// Whether one that was read from a file has a peak for each bit of its size.
+    pub fn is_well_formed(&self) -> bool {
+        self.peaks.len() == self.size.count_ones() as usize
     }
 
     pub fn size(&self) -> u64 {
@@ -253,7 +248,7 @@ mod tests {
                 .collect::<Vec<_>>()
         };
         for size in sizes {
-            assert_eq!(Frontier::load(&tree, size).unwrap().root(), head(size).1);
+            assert_eq!(tree.hash(0..size).unwrap(), head(size).1);
             for old in sizes.into_iter().filter(|&old| old <= size) {
                 let proof = tree.consistency(old, size).unwrap();
                 assert!(extends(head(size), head(old), &proof), "{old} to {size}");

@@ -1,18 +1,18 @@
-//! Backup and migration, as tiles that owe nothing to sled's files.
+//! Backup and migration, as tiles that are independent of the store's files.
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
 
-use super::walk::walk;
-use crate::ledger::store::database::Database;
-use crate::ledger::store::folder::{self, DATABASE, Folder};
-use crate::ledger::store::index::{Changes, Indexer};
-use crate::ledger::store::table::Key;
+use super::walk::{LeafHashes, walk};
+use crate::ledger::store::folder::{self, Folder, SEALED};
+use crate::ledger::store::sealed::files::{MANIFEST, Sealed};
+use crate::ledger::store::sealed::manifest::Manifest;
+use crate::ledger::store::sealed::tail::Tail;
+use crate::ledger::store::stored::Stored;
 use crate::ledger::tlog::tiles::{CHECKPOINT, Files, Tile, VKEY};
-use crate::ledger::{Error, Report, Trust, verify};
-
-/// How many octets of leaves an import writes at a time.
-const IMPORT_BATCH: u64 = 256 << 10;
+use crate::ledger::{Checkpoint, Error, Report, Trust, verify};
+use crate::lock;
 
 /// Verifies a ledger and writes it to a folder, which must be new or empty. Nothing appears
 /// there unless all of it is sound and on the disk.
@@ -21,86 +21,128 @@ pub fn export(ledger: &dyn Files, trust: &Trust, out: &Path) -> Result<Report, E
         return Err(Error::Occupied(out.to_owned(), "files"));
     }
     let out = std::path::absolute(out).map_err(Error::at(out))?;
-    let folder = Folder::new(&out);
-    folder.create()?;
-    let outcome = verify(&Copying { ledger, out: &out }, trust).and_then(|report| {
+    let (folder, copying) = (Folder::new(&out), Copying::new(ledger, Some(&out)));
+    let new_folders = missing_folders(&out);
+    let outcome = folder.create().and_then(|()| {
+        let report = verify(&copying, trust)?;
         folder.sync_all(&out)?;
         folder.write(VKEY, format!("{}\n", report.key).as_bytes())?;
         folder.write(CHECKPOINT, report.checkpoint.to_string().as_bytes())?;
         Ok(report)
     });
-    if outcome.is_err() {
-        folder::remove_folder(&out.join("tile"))?;
-    }
-    outcome
+    outcome.map_err(|error| {
+        let _ = folder::remove_folder(&out.join("tile"));
+        let _ = fs::remove_file(out.join(VKEY));
+        new_folders
+            .iter()
+            .for_each(|folder| _ = fs::remove_dir(folder));
+        error.needing(copying.estimate())
+    })
 }
 
-/// Keeps each tile that is read, so that the very octets that were verified are exported.
+/// The folder and those above it that do not exist, innermost first.
+fn missing_folders(path: &Path) -> Vec<&Path> {
+    path.ancestors()
+        .take_while(|folder| !folder.exists())
+        .collect()
+}
+
+/// Measures a ledger as it is read. With `out` it keeps each tile, so that the very octets that
+/// were verified are exported.
 struct Copying<'a> {
     ledger: &'a dyn Files,
-    out: &'a Path,
+    out: Option<&'a Path>,
+    /// The number of all blocks and of those that were read, and the octets of these.
+    progress: Mutex<[u64; 3]>,
+}
+
+impl<'a> Copying<'a> {
+    fn new(ledger: &'a dyn Files, out: Option<&'a Path>) -> Self {
+        Self {
+            ledger,
+            out,
+            progress: Mutex::default(),
+        }
+    }
+
+    /// The room that a copy needs, with its hashes or indexes, if the other blocks are like these.
+    fn estimate(&self) -> u64 {
+        let [all, read, octets] = *lock(&self.progress);
+        all.saturating_mul(octets / read.max(1) + 64)
+            .saturating_add(2 << 20)
+    }
 }
 
 impl Files for Copying<'_> {
     fn file(&self, name: &str, limit: u64) -> Result<Option<Vec<u8>>, Error> {
-        let contents = self.ledger.file(name, limit)?;
-        if let (Some(octets), Ok(_)) = (&contents, name.parse::<Tile>()) {
-            let path = self.out.join(name);
-            fs::create_dir_all(path.parent().unwrap_or(self.out))
-                .and_then(|()| fs::write(&path, octets))
-                .map_err(|error| Error::Io(path, error))?;
+        let Some(octets) = self.ledger.file(name, limit)? else {
+            return Ok(None);
+        };
+        let (tile, [all, read, total]) = (name.parse::<Tile>(), &mut *lock(&self.progress));
+        match tile {
+            Ok(tile) if tile.level.is_none() => {
+                (*read, *total) = (tile.range().end, *total + octets.len() as u64)
+            }
+            Err(_) if name == CHECKPOINT => {
+                let checkpoint = String::from_utf8_lossy(&octets).parse::<Checkpoint>();
+                *all = checkpoint.map_or(0, |checkpoint| checkpoint.size());
+            }
+            _ => {}
         }
-        Ok(contents)
+        if let (Some(out), Ok(_)) = (self.out, tile) {
+            let path = out.join(name);
+            fs::create_dir_all(path.parent().unwrap_or(out))
+                .and_then(|()| fs::write(&path, &octets))
+                .map_err(Error::at(&path))?;
+        }
+        Ok(Some(octets))
     }
 }
 
 /// Verifies a ledger and makes a store of it, in a folder that holds none. It needs no secret.
 pub fn import(ledger: &dyn Files, trust: &Trust, data: &Path) -> Result<Report, Error> {
     let folder = Folder::new(data);
+    let (new_folders, copying) = (missing_folders(data), Copying::new(ledger, None));
     folder.create()?;
-    let lock = folder.lock()?;
-    if folder.has_ledger()? {
+    let _lock = folder.lock()?;
+    if folder.format()?.is_some() {
         return Err(Error::Occupied(data.to_owned(), "a ledger"));
     }
     folder.begin()?;
-    let outcome =
-        Database::open(&folder, &lock).and_then(|database| fill(&database, &folder, ledger, trust));
-    match outcome {
-        Ok(report) => {
-            // Until the checkpoint is replaced, no gateway or reader accepts these blocks.
-            folder.finish(&report.key)?;
-            folder.publish(&report.checkpoint)?;
-            Ok(report)
+    let report = fill(&folder, &copying, trust).map_err(|error| {
+        let _ = folder::remove_folder(&data.join(SEALED));
+        let _ = fs::remove_file(data.join(CHECKPOINT));
+        if !new_folders.is_empty() {
+            let _ = fs::remove_file(data.join(folder::LOCK));
+            new_folders
+                .iter()
+                .for_each(|folder| _ = fs::remove_dir(folder));
         }
-        Err(error) => {
-            folder::remove_folder(&data.join(DATABASE))?;
-            fs::remove_file(data.join(CHECKPOINT)).map_err(Error::at(data))?;
-            Err(error)
-        }
-    }
+        error.needing(copying.estimate())
+    })?;
+    // Until the checkpoint is replaced, no gateway or reader accepts these blocks.
+    folder.finish(&report.key)?;
+    folder.publish(&report.checkpoint)?;
+    Ok(report)
 }
 
-fn fill(
-    database: &Database,
-    folder: &Folder,
-    ledger: &dyn Files,
-    trust: &Trust,
-) -> Result<Report, Error> {
-    let (mut indexer, mut changes, mut written) = (Indexer::default(), Changes::new(database), 0);
-    let report = walk(ledger, trust, &mut |leaf, entry, hash| {
-        indexer.push(&mut changes, leaf, entry, hash)?;
-        if indexer.octets - written >= IMPORT_BATCH {
-            written = indexer.octets;
-            database.apply(std::mem::replace(&mut changes, Changes::new(database)).into_batch())?;
-        }
-        Ok(())
-    })?;
-    let mut batch = changes.into_batch();
-    // The head has no tag, which takes the secret. The checkpoint vouches for it.
-    batch.insert(&Key::HEAD.0, &report.checkpoint.size().to_be_bytes());
-    database.apply(batch)?;
-    database.sync(folder)?;
-    folder.sync_all(&folder.path().join(DATABASE))?;
+fn fill(folder: &Folder, ledger: &dyn Files, trust: &Trust) -> Result<Report, Error> {
+    let mut stored = Stored::new(Arc::new(Sealed::new(folder)), Tail::default());
+    stored.sealed.begin()?;
+    let report = walk(
+        ledger,
+        trust,
+        LeafHashes::Compare,
+        &mut |leaf, entry, hash| stored.push(leaf, entry, hash),
+    )?;
+    // It has no tagged head and no snapshot, which take the secret. The checkpoint vouches for it.
+    let manifest = Manifest {
+        tail: stored.tail().clone(),
+        key: report.key.to_string(),
+        checkpoint: report.checkpoint.to_string(),
+        ..Manifest::default()
+    };
+    stored.sealed.write(MANIFEST, &manifest.encode())?;
     Ok(report)
 }
 
@@ -112,7 +154,7 @@ impl Export {
     /// opened, and fails its verification.
     pub fn open(path: &Path) -> Result<Self, Error> {
         let has = |name| path.join(name).exists();
-        if has("tile") || (has(CHECKPOINT) || has(VKEY)) && !has(DATABASE) {
+        if has("tile") || (has(CHECKPOINT) || has(VKEY)) && !Folder::new(path).has_store() {
             Ok(Self(path.to_owned()))
         } else {
             Err(Error::Absent(path.to_owned(), "export"))

@@ -4,8 +4,8 @@ use std::sync::mpsc;
 use std::thread;
 
 use crate::history::{Body, Entry, EntryIndex, Hash, State, UnixTime};
+use crate::ledger::tlog::tiles::{Bundled, Files, Tile};
 use crate::ledger::tlog::tiles::{CHECKPOINT, MAX_NOTE, VKEY};
-use crate::ledger::tlog::tiles::{Files, Tile};
 use crate::ledger::tlog::tree::Frontier;
 use crate::ledger::{Checkpoint, Error, VerifierKey};
 
@@ -39,6 +39,14 @@ pub struct Report {
 
 /// A valid entry with its octets and hash.
 pub(crate) type Visit<'a> = &'a mut dyn FnMut(&[u8], &Entry, Hash) -> Result<(), Error>;
+
+/// What to do with the tiles of level 0.
+#[derive(Clone, Copy)]
+pub(crate) enum LeafHashes {
+    Compare,
+    /// A store has none of its own, and would hash the same leaves to make them.
+    Skip,
+}
 
 impl Trust {
     /// The key to use, once `checkpoint` and the earlier one are found to be signed with it.
@@ -84,11 +92,16 @@ pub(crate) fn fork(size: u64) -> Error {
 /// Checks the signature, every tile and every rule of history. An error names the first block
 /// that is wrong.
 pub fn verify(files: &dyn Files, trust: &Trust) -> Result<Report, Error> {
-    walk(files, trust, &mut |_, _, _| Ok(()))
+    walk(files, trust, LeafHashes::Compare, &mut |_, _, _| Ok(()))
 }
 
 /// Verifies, and shows each entry to `visit` as it passes.
-pub(crate) fn walk(files: &dyn Files, trust: &Trust, visit: Visit<'_>) -> Result<Report, Error> {
+pub(crate) fn walk(
+    files: &dyn Files,
+    trust: &Trust,
+    hashes: LeafHashes,
+    visit: Visit<'_>,
+) -> Result<Report, Error> {
     let text = |path| {
         Ok::<_, Error>(
             files
@@ -112,14 +125,14 @@ pub(crate) fn walk(files: &dyn Files, trust: &Trust, visit: Visit<'_>) -> Result
         let (reader, tiles) = mpsc::sync_channel(AHEAD);
         let (sender, bundles) = mpsc::sync_channel(AHEAD);
         let (checkpoint, since) = (&checkpoint, trust.since.as_ref());
-        scope.spawn(move || read_tiles(files, checkpoint.size(), &reader));
+        scope.spawn(move || read_tiles(files, checkpoint.size(), hashes, &reader));
         let hasher = scope.spawn(move || {
             check_tree(files, tiles, checkpoint, since, &|bundle| {
                 sender.send(bundle).is_ok()
             })
         });
         for Bundle { octets, hashes } in bundles {
-            for (leaf, hash) in Leaves(&octets).zip(hashes) {
+            for (leaf, hash) in Bundled(&octets).zip(hashes) {
                 let index = state.next_entry();
                 let invalid = |violation| Error::Invalid(index, violation);
                 let entry = Entry::decode(leaf).map_err(invalid)?;
@@ -149,31 +162,23 @@ struct Bundle {
     hashes: Vec<Hash>,
 }
 
-/// The leaves of a bundle, up to where it is cut short.
-struct Leaves<'a>(&'a [u8]);
-
-impl<'a> Iterator for Leaves<'a> {
-    type Item = &'a [u8];
-
-    fn next(&mut self) -> Option<&'a [u8]> {
-        let (length, rest) = self.0.split_first_chunk()?;
-        let (leaf, rest) = rest.split_at_checked(u16::from_be_bytes(*length).into())?;
-        self.0 = rest;
-        Some(leaf)
-    }
-}
-
 /// A bundle of entries and the tile of their hashes, each with its contents.
-type Pair = [(Tile, Vec<u8>); 2];
+type Pair = ((Tile, Vec<u8>), Option<(Tile, Vec<u8>)>);
 
-fn read_tiles(files: &dyn Files, size: u64, out: &mpsc::SyncSender<Result<Pair, Error>>) {
+fn read_tiles(
+    files: &dyn Files,
+    size: u64,
+    hashes: LeafHashes,
+    out: &mpsc::SyncSender<Result<Pair, Error>>,
+) {
     let read = |tile: Tile| {
         let missing =
             || Error::Altered(EntryIndex(tile.range().start), format!("{tile} is missing"));
         Ok((tile, tile.read(files)?.ok_or_else(missing)?))
     };
     for (bundle, tile) in Tile::all(None, size).zip(Tile::all(Some(0), size)) {
-        let pair = read(bundle).and_then(|bundle| Ok([bundle, read(tile)?]));
+        let tile = matches!(hashes, LeafHashes::Compare).then_some(tile);
+        let pair = read(bundle).and_then(|bundle| Ok((bundle, tile.map(read).transpose()?)));
         let failed = pair.is_err();
         if out.send(pair).is_err() || failed {
             break;
@@ -194,8 +199,16 @@ fn check_tree(
     let (mut tree, mut levels) = (Frontier::default(), Vec::<Vec<Hash>>::new());
     let mut old_root = tree.root();
     for pair in tiles {
-        let ([(bundle, octets), (tile, recorded)], mut hashes) = (pair?, Vec::new());
-        let outcome = match_leaves((bundle, &octets), (tile, &recorded), &mut hashes);
+        let (((bundle, octets), recorded), mut hashes) = (pair?, Vec::new());
+        let outcome = match recorded {
+            Some((tile, recorded)) => {
+                match_leaves((bundle, &octets), (tile, &recorded), &mut hashes)
+            }
+            None => {
+                hashes.extend(Bundled(&octets).map(Entry::leaf_hash));
+                Ok(())
+            }
+        };
         for &hash in &hashes {
             for (level, hash) in tree.push(hash).into_iter().enumerate() {
                 levels.resize_with(levels.len().max(level + 1), Vec::new);
@@ -239,7 +252,7 @@ fn match_leaves(
     (tile, recorded): (Tile, &[u8]),
     hashes: &mut Vec<Hash>,
 ) -> Result<(), Error> {
-    let (mut leaves, mut recorded) = (Leaves(octets), recorded.chunks(32));
+    let (mut leaves, mut recorded) = (Bundled(octets), recorded.chunks(32));
     for index in bundle.range().map(EntryIndex) {
         let leaf = leaves
             .next()

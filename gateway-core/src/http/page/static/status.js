@@ -46,6 +46,7 @@ function verdict({ status, sites, failure }) {
   if (failure) return ["warning", failure.status ? "Unavailable" : "Offline"];
   if (sites) return ["plain", count(sites.length, "site")];
   if (!status) return ["plain", "Connecting"];
+  if (status.damage.length) return ["warning", "Damaged"];
   if (status.stalled.length) return ["warning", "Stalled"];
   return status.live ? ["good", "Live"] : ["plain", "Read-only"];
 }
@@ -63,6 +64,8 @@ function notices({ status, failure, failingSince }) {
   }
   const [stalled, silent] = [status.stalled.map(({ chain }) => chainName(chain)), status.silent.map(name)];
   return [
+    status.damage.length > 0 &&
+      banner("warning", "The store is damaged.", `${status.damage[0]}. Stop the gateway, and run `, h("code", {}, "tiot repair"), "."),
     stalled.length > 0 &&
       banner("warning", `${count(stalled.length, "chain")} stalled.`, "Too few votes come for ", list(stalled, "and", 3), ". ",
         h("a", { href: "#chains" }, "See the chains")),

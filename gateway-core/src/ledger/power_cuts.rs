@@ -10,7 +10,9 @@ use std::sync::{Arc, Mutex};
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
 
-use super::folder::{self, Folder};
+use super::store::folder::{self, Folder};
+use super::verify::repair::{Remedies, repair_in};
+use crate::history::Body;
 use crate::keys::Keys;
 use crate::ledger::{Author, Checkpoint, Error, Store, Trust};
 
@@ -44,6 +46,26 @@ fn listing(path: &Path) -> Vec<(PathBuf, u64, bool)> {
 }
 
 impl Disk {
+    /// A disk on which all of a folder is durable, and that folder.
+    fn under(root: &Path, signed: Vec<Checkpoint>) -> (Arc<Mutex<Self>>, Folder) {
+        let (contents, names) = Default::default();
+        let disk = Arc::new(Mutex::new(Self {
+            root: root.to_owned(),
+            contents,
+            names,
+            syncs_left: usize::MAX,
+            liar: None,
+            signed,
+        }));
+        let shared = disk.clone();
+        let folder = Folder::with_syncer(
+            root,
+            Arc::new(move |path| shared.lock().unwrap().sync(path)),
+        );
+        folder.sync_all(root).unwrap();
+        (disk, folder)
+    }
+
     fn sync(&mut self, path: &Path) -> io::Result<()> {
         let texts =
             ["checkpoint", "checkpoint.new"].map(|name| fs::read_to_string(self.root.join(name)));
@@ -124,6 +146,10 @@ fn work(folder: &Folder, random: &mut impl Rng, announced: &mut u64) -> Result<(
             );
             author.settle();
         }
+        // Enough to fill a segment every few commits.
+        for _ in 0..random.random_range(0..8) {
+            author.append(Body::Recovery("x".repeat(60_000)));
+        }
         let (mut batch, size) = (author.take(), author.state().next_entry().0);
         batch
             .journal
@@ -174,22 +200,8 @@ fn cut(seed: u64, cuts: usize, liar: Option<&'static str>) -> Result<(), String>
         let [root, next, probe] =
             [boot, boot + 1, cuts + 1].map(|name| scratch.path().join(name.to_string()));
         fs::create_dir_all(&root).unwrap();
-        let (contents, names) = Default::default();
-        let disk = Arc::new(Mutex::new(Disk {
-            root: root.clone(),
-            contents,
-            names,
-            syncs_left: usize::MAX,
-            liar: None,
-            signed,
-        }));
-        let shared = disk.clone();
-        let folder = Folder::with_syncer(
-            &root,
-            Arc::new(move |path| shared.lock().unwrap().sync(path)),
-        );
-        folder.sync_all(&root).unwrap();
-        disk.lock().unwrap().syncs_left = random.random_range(0..30);
+        let (disk, folder) = Disk::under(&root, signed);
+        disk.lock().unwrap().syncs_left = random.random_range(0..60);
         disk.lock().unwrap().liar = liar;
 
         let error = work(&folder, &mut random, &mut announced).unwrap_err();
@@ -214,12 +226,94 @@ fn cut(seed: u64, cuts: usize, liar: Option<&'static str>) -> Result<(), String>
 
 #[test]
 fn two_hundred_power_cuts_lose_no_commit_and_contradict_no_checkpoint() {
-    for seed in 0..25 {
-        cut(seed, 8, None).unwrap();
+    for seed in 0..50 {
+        cut(seed, 4, None).unwrap();
     }
 }
 
 #[test]
 fn the_model_notices_a_missing_sync() {
-    assert!(cut(0, 8, Some("db")).is_err());
+    for liar in ["db", "manifest.new", "00000000.new"] {
+        assert!(
+            (0..9).any(|seed| cut(seed, 4, Some(liar)).is_err()),
+            "{liar}"
+        );
+    }
+}
+
+/// Runs `task` on copies of a folder, with a cut at each of its syncs in turn, and checks what is left.
+fn cut_each_sync(
+    original: &Path,
+    task: impl Fn(&Folder) -> Result<(), Error>,
+    check: impl Fn(&Path),
+) {
+    let mut random = ChaCha8Rng::seed_from_u64(1);
+    for syncs in 0.. {
+        let scratch = tempfile::tempdir().unwrap();
+        let root = scratch.path().join("data");
+        folder::copy_folder(original, &root).unwrap();
+        let (disk, folder) = Disk::under(&root, Vec::new());
+        disk.lock().unwrap().syncs_left = syncs;
+        let is_done = task(&folder).is_ok() && disk.lock().unwrap().syncs_left > 0;
+        // With all the luck, it is a kill.
+        for luck in [0.0, 0.5, 1.0] {
+            let image = scratch.path().join(luck.to_string());
+            disk.lock().unwrap().image(&root, &image, luck, &mut random);
+            check(&image);
+        }
+        if is_done {
+            return assert!(syncs > 5);
+        }
+    }
+}
+
+fn assert_holds(path: &Path, events: u64) {
+    let folder = Folder::with_syncer(path, Arc::new(|_| Ok(())));
+    let store = Store::open_in(&folder, &Keys::new([7; 32])).unwrap();
+    assert_eq!(store.journal().unwrap()[&b"note"[..]], b"kept");
+    let report = store.reader().view().unwrap().verify(&Trust::default());
+    assert_eq!(report.unwrap().events, events);
+}
+
+#[test]
+fn a_cut_anywhere_in_a_conversion_or_a_clean_stop_loses_nothing() {
+    let released = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/ledger/version-1/data");
+    let open = |folder: &Folder| Store::open_in(folder, &Keys::new([7; 32])).map(drop);
+    cut_each_sync(&released, open, |path| assert_holds(path, 12));
+}
+
+#[test]
+fn a_cut_anywhere_in_a_repair_leaves_it_to_be_run_again() {
+    let (damaged, mut author) = (tempfile::tempdir().unwrap(), Author::example());
+    let running = tempfile::tempdir().unwrap();
+    let mut store = Store::open(running.path(), &Keys::new([7; 32])).unwrap();
+    (0..18).for_each(|_| author.append(Body::Recovery("x".repeat(60_000))));
+    store.commit(&author.take()).unwrap();
+    author.fire("smoke-detector:smoke");
+    author.settle();
+    let mut batch = author.take();
+    batch.journal.insert("note".into(), Some("kept".into()));
+    store.commit(&batch).unwrap();
+    folder::copy_folder(running.path(), damaged.path()).unwrap();
+    for name in [
+        "sealed/00000000",
+        "sealed/manifest",
+        "vkey",
+        "checkpoint",
+        "format",
+    ] {
+        let mut octets = fs::read(damaged.path().join(name)).unwrap();
+        octets[8] ^= 1;
+        fs::write(damaged.path().join(name), octets).unwrap();
+    }
+    let repair = |folder: &Folder| repair_in(folder, Remedies::default());
+    cut_each_sync(
+        damaged.path(),
+        |folder| repair(folder).map(drop),
+        |path| {
+            let again = repair(&Folder::with_syncer(path, Arc::new(|_| Ok(())))).unwrap();
+            assert_eq!(again.lost, [""; 0]);
+            assert_holds(path, 5);
+        },
+    );
 }
