@@ -33,10 +33,6 @@ LAYERS = [
     "http mqtt mirror",
     "compat",
 ]
-# Faults within these folders are shown, but do not fail the check.
-EXEMPT = [
-    "flowgraphs/fuzz",
-]
 
 Name = tuple[str, ...]
 Graph = dict[Name, set[Name]]
@@ -194,12 +190,9 @@ def main() -> int:
     faults = [(path, f"it has {n} source files") for path, n in counts.items() if n > MAX_FILES]
     for manifest in (file for file in files if file.name == "Cargo.toml"):
         faults += import_faults(manifest.with_name("src"))
-    failed = False
     for folder, fault in sorted(faults):
-        is_exempt = any(folder.is_relative_to(ROOT / prefix) for prefix in EXEMPT)
-        print(f"{folder.relative_to(ROOT)}: {fault}{' (exempt)' if is_exempt else ''}")
-        failed |= not is_exempt
-    return int(failed)
+        print(f"{folder.relative_to(ROOT)}: {fault}")
+    return int(bool(faults))
 
 
 if __name__ == "__main__":

@@ -4,14 +4,14 @@ use tiot::io::iq::Datatype;
 use tiot::io::sdr::rules::Regulator;
 use tiot::io::spec::Spec;
 use tiot_blocks::{Complex32, Receiver};
-use tiot_gateway::history::{Body, SitePart, State, UnixTime};
+use tiot_gateway::history::{Body, Leaf, SitePart, State, UnixTime};
 use tiot_gateway::http::{Access, HostName, Tokens};
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{Author, VerifierKey};
 use tiot_gateway::quantity::{duration, hertz};
 use tiot_gateway::site::mqtt::MirrorSettings;
 use tiot_gateway::site::sdr::{DeviceArgs, Permission, Region};
-use tiot_gateway::site::{Site, SiteFile, SiteRadio, http};
+use tiot_gateway::site::{Definition, SiteFile, SiteRadio, Value, http};
 use tiot_protocol::{Phy, Radio, Span};
 
 use crate::input::{lines, texts};
@@ -24,10 +24,13 @@ pub const PARSERS: &[Parser] = &[
     Parser::new("mirror", mirror, mirror_seeds),
     Parser::new("token", token, token_seeds),
     Parser::new("airtime", airtime, airtime_seeds),
+    Parser::new("terms", terms, terms_seeds),
 ];
 
 /// A site with every table.
 pub const FULL_SITE: &str = include_str!("site.toml");
+
+const CARE_HOME: &str = include_str!("../../../hw/sites/care-home.toml");
 
 /// A spec, and on the next line a sample rate. What is accepted must make a working modem.
 fn spec(_: &Bench, input: &[u8]) -> bool {
@@ -84,6 +87,15 @@ fn word(_: &Bench, input: &[u8]) -> bool {
         reads_back::<Datatype>(&text),
         reads_back::<DeviceArgs>(&text),
         reads_back::<UnixTime>(&text),
+        text.parse::<Value>().is_ok_and(|value| {
+            let read = if value.is_text() {
+                Value::text
+            } else {
+                Value::from_json
+            };
+            assert_eq!(read(&value.to_string()), Ok(value));
+            true
+        }),
     ];
     accepted.contains(&true)
 }
@@ -113,14 +125,14 @@ fn site(bench: &Bench, input: &[u8]) -> bool {
     let Ok(file) = SiteFile::read(&bench.write("site.toml", input)) else {
         return false;
     };
-    let Ok(site) = file.site(None).map_err(|error| error.to_string()) else {
+    let Ok(site) = file.definition(None).map_err(|error| error.to_string()) else {
         return false;
     };
-    assert_eq!(file.site(Some(&site)).as_ref().ok(), Some(&site));
+    assert_eq!(file.definition(Some(&site)).as_ref().ok(), Some(&site));
     record(&mut State::default(), &site);
-    static BEFORE: std::sync::LazyLock<Site> =
-        std::sync::LazyLock::new(|| Site::parse(FULL_SITE).unwrap());
-    if let Ok(after) = file.site(Some(&BEFORE)) {
+    static BEFORE: std::sync::LazyLock<Definition> =
+        std::sync::LazyLock::new(|| Definition::parse(FULL_SITE, None).unwrap());
+    if let Ok(after) = file.definition(Some(&BEFORE)) {
         let mut state = State::default();
         record(&mut state, &BEFORE);
         record(&mut state, &after);
@@ -134,16 +146,47 @@ fn site(bench: &Bench, input: &[u8]) -> bool {
     !tables.contains(&false)
 }
 
-fn record(state: &mut State, site: &Site) {
-    for part in SitePart::split(site) {
-        let entry = state.entry(UnixTime(0), Body::Site(part));
-        state.apply(&entry, entry.hash()).expect("a sound site");
+fn record(state: &mut State, site: &Definition) -> Vec<Leaf> {
+    let leaves = state.record_site(site, UnixTime(0)).expect("a sound site");
+    assert_eq!(state.definition().as_ref(), Some(site));
+    leaves
+}
+
+/// The leaf with a site's terms, as a forged ledger has it. Events are then put through its rules.
+fn terms(_: &Bench, input: &[u8]) -> bool {
+    static SITE: std::sync::LazyLock<Vec<SitePart>> =
+        std::sync::LazyLock::new(|| SitePart::split(&Definition::parse(CARE_HOME, None).unwrap()));
+    let mut state = State::default();
+    if Leaf::decode(input)
+        .and_then(|leaf| state.apply_leaf(&leaf, [0; 32]))
+        .is_err()
+    {
+        return false;
     }
-    assert_eq!(state.site().map(AsRef::as_ref), Some(site));
+    let entry = state.entry(UnixTime(0), Body::Site(SITE[0].clone()));
+    if state.apply(&entry, entry.hash()).is_err() {
+        return false;
+    }
+    let mut author = Author::resume(state);
+    for event in [
+        "corridor:motion",
+        "corridor:smoke",
+        "bed:call",
+        "freezer:temperature",
+    ] {
+        author.fire(event).time.0 >>= input.len() % 64;
+        author.finish_block();
+    }
+    true
+}
+
+fn terms_seeds(_: &Bench) -> Vec<Vec<u8>> {
+    let site = Definition::parse(CARE_HOME, None).unwrap();
+    vec![record(&mut State::default(), &site)[0].encode()]
 }
 
 fn site_seeds(_: &Bench) -> Vec<Vec<u8>> {
-    let mut seeds = texts(&[FULL_SITE, Author::EXAMPLE]);
+    let mut seeds = texts(&[FULL_SITE, Author::EXAMPLE, CARE_HOME]);
     let marked = format!("\u{feff}{}", Author::EXAMPLE.replace('\n', "\r\n"));
     seeds.push(marked.encode_utf16().flat_map(u16::to_le_bytes).collect());
     seeds

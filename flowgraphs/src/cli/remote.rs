@@ -147,10 +147,24 @@ impl Remote {
     }
 
     /// The answer to a command under /api/v1.
-    pub fn post<T: DeserializeOwned>(&self, path: &str, idempotency_key: &str) -> Result<T, Error> {
+    pub fn post<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        idempotency_key: &str,
+        body: &str,
+    ) -> Result<T, Error> {
         let request = self.authorised(self.agent.post(format!("{}/api/v1/{path}", self.root)));
         let request = request.header("idempotency-key", idempotency_key);
-        self.parse(&self.receive(request.send_empty(), MAX_FILE)?)
+        self.parse(&self.receive(
+            request.content_type("application/json").send(body),
+            MAX_FILE,
+        )?)
+    }
+
+    /// The answer to a deletion under /api/v1.
+    pub fn delete(&self, path: &str) -> Result<Vec<u8>, Error> {
+        let request = self.authorised(self.agent.delete(format!("{}/api/v1/{path}", self.root)));
+        self.receive(request.call(), MAX_FILE)
     }
 
     fn parse<T: DeserializeOwned>(&self, octets: &[u8]) -> Result<T, Error> {
@@ -200,7 +214,7 @@ impl Remote {
             .as_str()
             .map_or_else(|| format!("{}: {}", self.root, head.status), printable);
         Err(match head.status {
-            StatusCode::NOT_FOUND => Error::NotFound(detail),
+            StatusCode::NOT_FOUND | StatusCode::CONFLICT => Error::NotFound(detail),
             StatusCode::UNAUTHORIZED if self.token.is_none() => Error::Request(format!(
                 "{} needs a token; give it with --token-file, or in TIOT_TOKEN",
                 self.root

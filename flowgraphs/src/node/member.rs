@@ -35,7 +35,7 @@ impl Member {
     /// Reads a device from a site file. One that was provisioned for it holds its keys, and
     /// needs no name; any other needs the site's secret beside it.
     pub fn read(file: &SiteFile, name: Option<&str>) -> anyhow::Result<Self> {
-        let site = file.site(None)?;
+        let site = file.definition(None)?;
         let id = choose(&site, name)?;
         let device = &site.devices[usize::from(id.0)];
         let radio = device.radio.with_context(|| {

@@ -135,17 +135,24 @@ fn clients_cannot_take_the_files_that_a_commit_needs() {
     shell.args(["-c", script, env!("CARGO_BIN_EXE_tiot")]);
     shell.current_dir(&scratch).env_remove("TIOT_LOG");
     let gateway = Serving::of(shell);
-    let await_blocks = |count| {
-        let has_them = |text: String| text.lines().nth(1) == Some(count);
-        let holds = || fs::read_to_string(path("data/checkpoint")).is_ok_and(has_them);
-        wait_until(holds, || format!("{count} blocks"));
+    let await_log = |line: &str| {
+        let log = || {
+            command(scratch.path(), "log --data data")
+                .output()
+                .unwrap()
+                .stdout
+        };
+        wait_until(
+            || String::from_utf8_lossy(&log()).contains(line),
+            || line.to_owned(),
+        );
     };
-    await_blocks("1");
+    await_log("started");
     let address = gateway.url.trim_start_matches("http://");
     let _idle = [(); 160].map(|()| TcpStream::connect(address).unwrap());
     let changed = SITE.replace(r#""unlock""#, r#""unlock", "lock""#);
     fs::write(path("site.toml"), changed).unwrap();
-    await_blocks("2");
+    await_log("changed device door");
 }
 
 #[test]

@@ -69,7 +69,12 @@ fn a_replay_that_is_cut_short_leaves_a_sound_ledger() {
     let samples = File::options().write(true).open(home.path("r.sigmf-data"));
     samples.unwrap().set_len(1 << 37).unwrap();
     let mut replay = home.start("gateway site.toml --data data --replay fsk=r.sigmf-meta");
-    let has_a_block = || home.read("data/checkpoint").lines().nth(1) == Some("1");
+    let has_a_block = || {
+        home.read("data/checkpoint")
+            .lines()
+            .nth(1)
+            .is_some_and(|size| size != "0")
+    };
     wait_until(has_a_block, || replay.log());
     replay.signal("TERM");
     replay.ends(143);
@@ -86,7 +91,8 @@ fn a_reader_that_leaves_changes_no_verdict() {
     gateway.ends(0);
 
     home.tiot("export spoilt --data data", 0);
-    fs::write(home.path("spoilt/tile/entries/000.p/1"), "").unwrap();
+    let mut bundles = fs::read_dir(home.path("spoilt/tile/entries/000.p")).unwrap();
+    fs::write(bundles.next().unwrap().unwrap().path(), "").unwrap();
     let encode = "--phy oqpsk --rate 4M --payload 0102030405";
     home.tiot(&format!("encode a.cf32 {encode}"), 0);
     for (line, status) in [

@@ -12,6 +12,7 @@ mod provision;
 mod released;
 mod sdr;
 mod serial;
+mod story;
 mod support;
 mod udp;
 mod witnesses;

@@ -21,7 +21,12 @@ fn changes(home: &Home) -> Vec<String> {
 
 fn begin_ledger(home: &Home) {
     let mut gateway = home.gateway();
-    let has_a_block = || home.read("data/checkpoint").lines().nth(1) == Some("1");
+    let has_a_block = || {
+        home.read("data/checkpoint")
+            .lines()
+            .nth(1)
+            .is_some_and(|size| size != "0")
+    };
     wait_until(has_a_block, || gateway.log());
     gateway.terminate();
     gateway.ends(0);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 use std::{fs, thread};
 
-use tiot_gateway::history::{Batch, Body, EntryIndex, UnixTime};
+use tiot_gateway::history::{Batch, Body, EntryIndex};
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{Reader, Store};
 
@@ -38,7 +38,7 @@ fn a_restored_backup_raises_the_alarm_until_a_recovery_is_recorded() {
     home.tiot("import backup --data data", 0);
     let mut gateway = home.gateway();
     button.types("press");
-    gateway.logs("ALARM: block 3 is missing");
+    gateway.logs("is missing, as after restoring a backup");
     gateway.terminate();
     gateway.ends(0);
     assert_eq!(home.events().len(), 2);
@@ -60,10 +60,13 @@ fn history_that_is_signed_again_with_the_real_key_raises_the_alarm() {
     let keys = Keys::load(&home.path("site.key")).unwrap();
     let truth = Reader::open(&home.path("true")).unwrap().view().unwrap();
     let mut store = Store::open(&home.path("data"), &keys).unwrap();
+    // The rewrite keeps every event, and leaves out the log.
     for index in (0..truth.blocks()).map(EntryIndex) {
         let old = truth.entry(index).unwrap();
-        let time = UnixTime(old.time.0 + u64::from(index.0 == 1));
-        let mut entry = store.state().entry(time, old.body);
+        if old.block().is_some_and(|block| block.sections.is_empty()) {
+            continue;
+        }
+        let mut entry = store.state().entry(old.time, old.body);
         if let Body::Block(block) = &mut entry.body {
             for section in &mut block.sections {
                 section.parent = store.state().line(section.head.chain).entry;

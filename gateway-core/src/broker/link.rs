@@ -35,6 +35,9 @@ pub(crate) trait Client: Send + 'static {
 
     fn handle_connected(&mut self, now: Instant);
 
+    /// The connection has ended, or could not be made.
+    fn handle_lost(&mut self, _problem: &str) {}
+
     fn handle_message(&mut self, message: &Message, now: Instant);
 
     /// The broker has taken over a [`Request::Deliver`].
@@ -145,6 +148,7 @@ impl<C: Client> Driver<C> {
                 pause = FIRST_PAUSE;
                 self.said.clear();
             }
+            self.client.handle_lost(&lost.to_string());
             if let Some(line) = self.news(format!("{address}: {lost}; trying again")) {
                 warn!("{line}");
             }

@@ -11,7 +11,7 @@ use super::text::error::Fault;
 use super::text::syntax;
 use super::text::values::Name;
 use super::{SiteError, site};
-use crate::site::Site;
+use crate::site::{Definition, Site};
 
 const MAX_OCTETS: u64 = 8 << 20;
 
@@ -72,9 +72,14 @@ impl SiteFile {
         self.encoding.encode(&self.text)
     }
 
-    /// The site, keeping the numbers of the `previous` version.
-    pub fn site(&self, previous: Option<&Site>) -> Result<Site, SiteError> {
+    /// The site with its terms, keeping the numbers of the `previous` version.
+    pub fn definition(&self, previous: Option<&Site>) -> Result<Definition, SiteError> {
         self.settings(|file| site::resolve(file, previous))
+    }
+
+    /// The site alone, if it is [plain](Definition::is_plain).
+    pub fn site(&self, previous: Option<&Site>) -> Result<Site, SiteError> {
+        site::plain(&self.definition(previous)?).map_err(|fault| self.locate(fault))
     }
 
     /// What `resolve` makes of its tables.

@@ -20,6 +20,7 @@ mod devices;
 mod downlink;
 mod gateway;
 mod lookup;
+mod notes;
 mod notice;
 mod recorded;
 mod vitals;

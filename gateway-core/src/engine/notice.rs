@@ -6,7 +6,7 @@ use std::fmt;
 use serde::Serialize;
 use tiot_protocol::{Objection, ParseError};
 
-use crate::history::EntryIndex;
+use crate::history::{EntryIndex, Refusal};
 
 /// Why a frame, or a message in one, was dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -180,6 +180,12 @@ pub enum Notice {
     Overloaded(String),
     /// This device holds receipts for so many events that the gateway does not have.
     Lost(String, u32),
+    /// This action was not commanded, because rules were commanding each other in a loop.
+    Runaway(String),
+    /// This device has missed its heartbeat.
+    Silent(String),
+    /// A silent device has been heard again.
+    Back(String),
 }
 
 impl fmt::Display for Notice {
@@ -198,6 +204,9 @@ impl fmt::Display for Notice {
                     "{action} is not commanded: its device has not answered too many commands"
                 )
             }
+            Self::Runaway(action) => write!(f, "{action} is not commanded: {}", Refusal::Runaway),
+            Self::Silent(device) => write!(f, "{device} has missed its heartbeat"),
+            Self::Back(device) => write!(f, "{device} is heard again"),
             Self::Lost(device, events) => {
                 write!(
                     f,

@@ -1,15 +1,13 @@
 //! What the ledger says, as every part of the engine reads it.
 
-use std::sync::Arc;
-
 use tiot_protocol::{ChainId, CommandNumber, DeviceId};
 
 use crate::history::{EntryRef, OpenCommand, State};
-use crate::site::{Handler, RuleIndex, Site};
+use crate::site::{Definition, Handler, RuleIndex};
 
 pub(super) struct Recorded {
     /// The site in force. The state may have a newer one, which is not durable yet.
-    pub site: Arc<Site>,
+    pub site: Definition,
     pub rules: RuleIndex,
     /// Includes the batch that is being written.
     pub state: State,
@@ -18,28 +16,30 @@ pub(super) struct Recorded {
 }
 
 impl Recorded {
-    /// A command whose triggers are durable and whose action is not registered.
-    pub fn open_command(&self, device: DeviceId, number: CommandNumber) -> Option<&OpenCommand> {
-        let mut open = self.state.open_commands(device);
-        let (_, command) = open.find(|(other, _)| *other == number)?;
+    /// A command whose triggers are durable, and whose action can still be registered. It is open,
+    /// or has ended after its device may have taken it.
+    pub fn command(&self, device: DeviceId, number: CommandNumber) -> Option<&OpenCommand> {
+        let command = self.state.command(device, number)?;
         let is_durable = self.durable.is_some_and(|last| command.entry <= last.index);
         is_durable.then_some(command)
     }
 
-    /// The newest open command whose number has this low octet.
+    /// The newest open or ended command whose number has this low octet.
     pub fn newest_command(
         &self,
         device: DeviceId,
         low: u8,
     ) -> Option<(CommandNumber, &OpenCommand)> {
-        let mut open = self.state.open_commands(device);
-        open.rfind(|(number, _)| number.low() == low)
+        let all = self
+            .state
+            .open_commands(device)
+            .chain(self.state.ended_commands(device));
+        all.filter(|it| it.0.low() == low).max_by_key(|it| it.0)
     }
 
-    /// Whether a command was issued, and is no longer open.
+    /// Whether a command was issued, and its action can no longer be registered as such.
     pub fn is_closed(&self, device: DeviceId, number: CommandNumber) -> bool {
-        let mut open = self.state.open_commands(device);
-        number <= self.state.last_command(device) && open.all(|open| open.0 != number)
+        number <= self.state.last_command(device) && self.state.command(device, number).is_none()
     }
 
     /// Whether the site lets `chain` register an event of this handler.

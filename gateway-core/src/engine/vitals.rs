@@ -125,6 +125,10 @@ impl Contact {
         (self.last_heard, self.strength, self.unanswered) = (Some(now), strength, None);
     }
 
+    pub fn last_heard(&self) -> Option<Instant> {
+        self.last_heard
+    }
+
     pub fn called(&mut self, now: Instant) {
         let (calls, _) = self.unanswered.get_or_insert((0, now));
         *calls = calls.saturating_add(1);

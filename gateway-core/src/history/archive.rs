@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, PoisonError, RwLock};
 
-use tiot_protocol::{CommandNumber, Counter, Era};
+use tiot_protocol::{ChainId, CommandNumber, Counter, Era};
 
-use super::{Entry, EntryIndex, Hash};
+use super::additions::Detail;
+use super::entry::{Entry, EntryIndex, Hash, Record};
+use super::leaf::Leaf;
 
 /// What the gateway must remember across a restart besides the ledger: packet counters, and
 /// events that are admitted but not yet registered. Keys and values mean nothing to the store,
@@ -27,7 +29,44 @@ pub(crate) struct DeviceCounters {
     pub era: Era,
 }
 
+/// An event that waits to be registered.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Admitted {
+    pub chain: ChainId,
+    pub record: Record,
+    pub detail: Detail,
+}
+
 /// Changes that become durable together or not at all.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Commit {
+    /// To append to the ledger.
+    pub leaves: Vec<Leaf>,
+    /// To set in the [`Journal`], or with `None` to remove from it.
+    pub journal: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
+}
+
+impl From<Batch> for Commit {
+    fn from(Batch { entries, journal }: Batch) -> Self {
+        let leaves = entries.into_iter().map(Leaf::from).collect();
+        Self { leaves, journal }
+    }
+}
+
+impl Commit {
+    /// The same as a batch, unless a leaf has extensions.
+    pub fn into_batch(self) -> Option<Batch> {
+        let plain = |leaf: Leaf| leaf.is_plain().then_some(leaf.entry);
+        let entries = self.leaves.into_iter().map(plain).collect::<Option<_>>()?;
+        Some(Batch {
+            entries,
+            journal: self.journal,
+        })
+    }
+}
+
+/// A [`Commit`] whose leaves have no extensions.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Batch {
     /// To append to the ledger.

@@ -227,6 +227,15 @@ impl UnixTime {
         SystemTime::now().into()
     }
 
+    pub(crate) fn after(self, span: Span) -> Self {
+        Self(self.0.saturating_add(span.0))
+    }
+
+    /// Whole seconds since 1970.
+    pub(crate) fn seconds(self) -> i64 {
+        (self.0 / 1_000_000).cast_signed()
+    }
+
     /// The time of day at `moment`, if this is the time of day at `Instant(0)`.
     pub(crate) fn at(self, moment: tiot_protocol::Instant) -> Self {
         Self(self.0.saturating_add(moment.0))

@@ -3,18 +3,25 @@
 //! [`State`] is the one definition of a valid history. The gateway applies each entry to it
 //! before writing, a restart rebuilds it, and verification replays it.
 
+mod additions;
 mod archive;
 mod commands;
 mod entry;
 mod format;
 mod gaps;
+mod leaf;
+mod outcome;
+mod rules;
 mod soundness;
 mod state;
 mod violation;
 
 pub use crate::compat::history::Order;
-pub(crate) use archive::DeviceCounters;
-pub use archive::{Archive, Batch, Journal, MemoryArchive};
+pub use additions::{CommandState, LogKind};
+pub(crate) use additions::{Detail, Note};
+pub(crate) use archive::{Admitted, DeviceCounters};
+pub use archive::{Archive, Batch, Commit, Journal, MemoryArchive};
+pub(crate) use commands::MAX_OPEN;
 pub use commands::{Cause, OpenCommand};
 pub(crate) use entry::sha256;
 pub use entry::{
@@ -22,7 +29,9 @@ pub use entry::{
     MAX_LEAF, Record, Section, SitePart, UnixTime, Vote,
 };
 pub(crate) use entry::{event_id, names};
+pub use format::UnreadableRecord;
 pub(crate) use format::{JournalChanges, Saved};
-pub use format::{Leaf, UnreadableRecord};
+pub use leaf::Leaf;
+pub(crate) use outcome::{Hold, Outcome, Refusal};
 pub use state::{Line, State};
 pub use violation::Violation;

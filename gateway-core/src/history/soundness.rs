@@ -5,13 +5,13 @@ use std::collections::BTreeSet;
 use tiot_protocol::{DeviceId, MAX_CAUSES, MAX_MINERS};
 
 use super::Violation;
-use crate::site::{AGENTS, Chain, Site, check_name, folded, is_agent};
+use crate::site::{AGENTS, Chain, Definition, Site, check_name, folded, is_agent};
 
 /// Checks a site, which follows `old` unless it is the first.
-pub(super) fn check(old: Option<&Site>, new: &Site) -> Result<(), Violation> {
+pub(super) fn check(old: Option<&Site>, new: &Definition) -> Result<(), Violation> {
     if !has_clear_names(new) {
         Err(Violation::Site("has a malformed or repeated name"))
-    } else if !has_sound_references(new) {
+    } else if !has_sound_references(new) || !has_sound_terms(new) {
         Err(Violation::Site(
             "names a radio, miner or handler that it lacks",
         ))
@@ -22,6 +22,15 @@ pub(super) fn check(old: Option<&Site>, new: &Site) -> Result<(), Violation> {
     } else {
         Ok(())
     }
+}
+
+/// Terms that name what the site lacks are never met, but a command must have a target.
+fn has_sound_terms(site: &Definition) -> bool {
+    site.terms.rules.iter().all(|(&id, terms)| {
+        let mut fallbacks = terms.on_failure.iter().map(|it| it.0);
+        site.rule(id).is_some()
+            && fallbacks.all(|it| site.handler(it).is_some() && !is_agent(it.device))
+    })
 }
 
 /// Otherwise two events could have one id.

@@ -8,14 +8,22 @@ use tiot_protocol::{
     ChainId, CommandNumber, Counter, DeviceId, Era, Head, MAX_EVENTS, MAX_MINERS, puzzle, quorum,
 };
 
-use super::commands::{Commands, Issued};
-use super::gaps::Gaps;
-use super::soundness;
-use super::{
-    Block, Body, Cause, Entry, EntryIndex, EntryRef, EventIndex, Hash, Invocation, OpenCommand,
-    Record, Section, SitePart, UnixTime, Violation,
+use super::additions::{Additions, CommandState, Detail, LogKind, Note};
+use super::commands::{Cause, CommandTerms, Commands, OpenCommand};
+use super::entry::{
+    Block, Body, Entry, EntryIndex, EntryRef, EventIndex, Hash, Invocation, Record, Section,
+    SitePart, UnixTime,
 };
-use crate::site::{self, Chain, Handler, RuleIndex, Site, USER};
+use super::gaps::Gaps;
+use super::leaf::Leaf;
+use super::outcome::{Outcome, Waiting};
+use super::rules::{Rules, Scope};
+use super::soundness;
+use super::violation::Violation;
+use crate::site::{self, Chain, Definition, Handler, RuleIndex, Site, Terms, USER};
+
+/// The most octets of terms in one leaf.
+const TERMS_PART: usize = 60_000;
 
 /// The end of one chain's line of blocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,7 +35,7 @@ pub struct Line {
 }
 
 /// Everything about a ledger's past that decides what may come next. Its size depends on the
-/// site, not on the length of the ledger.
+/// site, not on the length of the ledger. Through serde it keeps only what format 1 needs.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct State {
     pub(super) last: Option<EntryRef>,
@@ -43,8 +51,16 @@ pub struct State {
     pub(super) agent_counters: BTreeMap<(DeviceId, ChainId), Counter>,
     pub(super) agent_gaps: BTreeMap<DeviceId, Gaps>,
     pub(super) commands: Commands,
+    pub(super) rules: Rules,
     #[serde(skip)]
-    pub(super) rules: Option<Arc<RuleIndex>>,
+    pub(super) terms: Arc<Terms>,
+    #[serde(skip)]
+    pub(super) unfinished_terms: Vec<u8>,
+    /// Whether the log's last start has no stop after it.
+    #[serde(skip)]
+    pub(super) is_running: bool,
+    #[serde(skip)]
+    pub(super) index: Option<Arc<RuleIndex>>,
 }
 
 impl State {
@@ -76,6 +92,12 @@ impl State {
         self.site.as_ref().map(|(_, site)| site)
     }
 
+    /// The site in force, with its terms.
+    pub fn definition(&self) -> Option<Definition> {
+        let (site, terms) = (self.site()?.clone(), self.terms.clone());
+        Some(Definition { site, terms })
+    }
+
     /// The end of a chain's line.
     pub fn line(&self, chain: ChainId) -> Line {
         self.lines.get(&chain).copied().unwrap_or(Line {
@@ -99,11 +121,99 @@ impl State {
         &self,
         device: DeviceId,
     ) -> impl DoubleEndedIterator<Item = (CommandNumber, &OpenCommand)> {
-        self.commands
-            .open(device)
-            .into_iter()
-            .flatten()
-            .map(|(&number, command)| (number, command))
+        self.commands.open(device)
+    }
+
+    /// A device's commands that have ended, but whose actions may still be registered.
+    pub(crate) fn ended_commands(
+        &self,
+        device: DeviceId,
+    ) -> impl DoubleEndedIterator<Item = (CommandNumber, &OpenCommand)> {
+        self.commands.ended(device)
+    }
+
+    /// An open or ended command.
+    pub(crate) fn command(&self, device: DeviceId, number: CommandNumber) -> Option<&OpenCommand> {
+        self.commands.get((device, number))
+    }
+
+    pub(crate) fn command_terms(
+        &self,
+        device: DeviceId,
+        number: CommandNumber,
+    ) -> Option<&CommandTerms> {
+        self.commands.terms.get(&(device, number))
+    }
+
+    /// The time from which an entry ends a rule's wait, or makes a command expire.
+    pub(crate) fn next_deadline(&self) -> Option<UnixTime> {
+        self.rules.next_deadline(&self.commands)
+    }
+
+    pub(crate) fn waiting(&self) -> impl Iterator<Item = Waiting> {
+        self.rules.waiting()
+    }
+
+    pub(crate) fn is_running(&self) -> bool {
+        self.is_running
+    }
+
+    /// Adds to an event's value and time what follows from the site and from its command.
+    fn complete(&self, record: &Record, mut detail: Detail) -> Detail {
+        let target = record.invocation.as_ref().map(|it| it.target);
+        let unit = self
+            .terms
+            .units
+            .get(&target.unwrap_or(Handler::of(&record.event)));
+        detail.unit = unit.filter(|_| detail.value.is_some()).cloned();
+        let terms = record
+            .command
+            .and_then(|it| self.command_terms(record.event.device, it));
+        detail.rule = terms.and_then(|terms| terms.rule.clone());
+        detail.conditions = terms.map(|it| it.conditions.clone()).unwrap_or_default();
+        detail
+    }
+
+    /// The next leaf, with these sections and their events' values and times.
+    pub(crate) fn block_leaf(&self, sections: &[(Section, Vec<Detail>)], time: UnixTime) -> Leaf {
+        let block = self.block(sections.iter().map(|it| it.0.clone()).collect());
+        let events = sections.iter().flat_map(|it| it.0.events.iter().zip(&it.1));
+        let details = events.map(|(record, detail)| self.complete(record, detail.clone()));
+        let mut leaf = Leaf::from(self.entry(time, block));
+        leaf.additions.details = details
+            .enumerate()
+            .filter(|it| it.1 != Detail::default())
+            .collect();
+        leaf
+    }
+
+    /// The next leaf, with these notes.
+    pub(crate) fn notes_leaf(&self, notes: Vec<Note>, time: UnixTime) -> Leaf {
+        let mut leaf = Leaf::from(self.entry(time, self.block(Vec::new())));
+        leaf.additions.notes = Some(notes);
+        leaf
+    }
+
+    /// Records a version of the site: gives the next leaves, and moves past them.
+    pub fn record_site(
+        &mut self,
+        site: &Definition,
+        time: UnixTime,
+    ) -> Result<Vec<Leaf>, Violation> {
+        let (terms, mut leaves) = (site.terms.encode(), Vec::new());
+        let empty = SitePart {
+            octets: Vec::new(),
+            last: false,
+        };
+        let terms = terms.chunks(TERMS_PART).map(|terms| (empty.clone(), terms));
+        for (part, terms) in terms.chain(SitePart::split(site).into_iter().map(|it| (it, &[][..])))
+        {
+            let mut leaf = Leaf::from(self.entry(time, Body::Site(part)));
+            leaf.additions.terms = terms.to_vec();
+            self.apply_leaf(&leaf, Entry::leaf_hash(&leaf.encode()))?;
+            leaves.push(leaf);
+        }
+        Ok(leaves)
     }
 
     /// The next entry, with this body.
@@ -124,100 +234,219 @@ impl State {
         })
     }
 
-    /// Checks the next entry, whose leaf hash is `hash`, and moves past it. After an error the
-    /// state is of no further use.
-    ///
-    /// Returns the actions that the entry calls for, each with `false` if its device had too
-    /// many open commands to be given another.
+    /// Checks the next leaf, whose hash is `hash`, and moves past it. After an error the state is
+    /// of no further use.
+    pub fn apply_leaf(&mut self, leaf: &Leaf, hash: Hash) -> Result<(), Violation> {
+        self.follow(leaf, hash).map(drop)
+    }
+
+    /// Like [`Self::apply_leaf`], for a leaf without extensions. Returns the actions that the entry
+    /// calls for, each with `false` if it could not be commanded.
     pub fn apply(&mut self, entry: &Entry, hash: Hash) -> Result<Vec<(Handler, bool)>, Violation> {
+        let action = |outcome| match outcome {
+            Outcome::Issued(action, _) => Some((action, true)),
+            Outcome::Refused(action, ..) => Some((action, false)),
+            _ => None,
+        };
+        let outcomes = self.advance(entry, &Additions::default(), hash)?;
+        Ok(outcomes.into_iter().filter_map(action).collect())
+    }
+
+    /// Like [`Self::apply_leaf`], for stored octets whose entry has been read already.
+    pub(crate) fn apply_stored(
+        &mut self,
+        entry: &Entry,
+        octets: &[u8],
+        hash: Hash,
+    ) -> Result<(), Violation> {
+        match Leaf::is_extended(octets) {
+            true => self.apply_leaf(&Leaf::decode(octets)?, hash),
+            false => self.advance(entry, &Additions::default(), hash).map(drop),
+        }
+    }
+
+    /// Like [`Self::apply_leaf`], and says what came of it.
+    pub(crate) fn follow(&mut self, leaf: &Leaf, hash: Hash) -> Result<Vec<Outcome>, Violation> {
+        self.advance(&leaf.entry, &leaf.additions, hash)
+    }
+
+    fn advance(
+        &mut self,
+        entry: &Entry,
+        more: &Additions,
+        hash: Hash,
+    ) -> Result<Vec<Outcome>, Violation> {
         if entry.previous != self.last.unwrap_or_default().hash {
             return Err(Violation::Previous);
         }
-        let this = EntryRef {
-            index: self.next_entry(),
-            hash,
-        };
-        let mut issued = Issued::new();
+        let (index, mut outcomes) = (self.next_entry(), Vec::new());
+        let this = EntryRef { index, hash };
+        let is_for_block = !more.details.is_empty() || more.notes.is_some();
         match &entry.body {
-            Body::Site(part) => self.apply_site(part, this)?,
+            Body::Site(part) if !is_for_block => {
+                self.apply_site(part, more, this, &mut outcomes)?
+            }
             _ if self.site.is_none() || self.unfinished_site.is_some() => {
                 return Err(Violation::SiteVersion);
             }
-            Body::Block(block) => self.apply_block(block, this, &mut issued)?,
-            Body::Recovery(_) => {
-                let seconds = u32::try_from(entry.time.0 / 1_000_000).unwrap_or(u32::MAX);
-                self.era = Era(seconds.max(self.era.0.saturating_add(1)));
-                self.commands.cancel_all();
+            Body::Block(block) if more.terms.is_empty() => {
+                self.apply_block((block, entry.time), more, this, &mut outcomes)?;
             }
+            Body::Recovery(_) if *more == Additions::default() => {
+                let seconds = u32::try_from(entry.time.seconds()).unwrap_or(u32::MAX);
+                self.era = Era(seconds.max(self.era.0.saturating_add(1)));
+                self.commands.recover(&mut outcomes);
+                self.rules.recover();
+            }
+            _ => return Err(Violation::Addition),
         }
         self.last = Some(this);
-        Ok(issued)
+        Ok(outcomes)
     }
 
-    fn apply_site(&mut self, part: &SitePart, this: EntryRef) -> Result<(), Violation> {
+    fn apply_site(
+        &mut self,
+        part: &SitePart,
+        more: &Additions,
+        this: EntryRef,
+        outcomes: &mut Vec<Outcome>,
+    ) -> Result<(), Violation> {
         let (start, mut octets) = self
             .unfinished_site
             .take()
             .unwrap_or((this.index, Vec::new()));
         octets.extend(&part.octets);
+        self.unfinished_terms.extend(&more.terms);
         if this.index.0 - start.0 >= SitePart::MAX_PARTS as u64 {
             return Err(Violation::Site("is too large"));
         } else if !part.last {
             self.unfinished_site = Some((start, octets));
             return Ok(());
         }
-        let new = SitePart::join(&octets)?;
+        let terms = Terms::decode(&std::mem::take(&mut self.unfinished_terms));
+        let new = Definition {
+            site: Arc::new(SitePart::join(&octets)?),
+            terms: Arc::new(terms.ok_or(Violation::Malformed)?),
+        };
         soundness::check(self.site().map(|old| &**old), &new)?;
-        match &self.site {
-            Some((_, old)) => self.commands.change_site(old, &new),
-            None => self.genesis = this,
+        if let Some(old) = self.definition() {
+            self.commands.change_site(&old, &new, outcomes);
+            self.rules.change_site(&old, &new, outcomes);
+        } else {
+            self.genesis = this;
         }
-        self.site = Some((start, Arc::new(new)));
-        self.rules = None;
+        (self.site, self.terms, self.index) = (Some((start, new.site)), new.terms, None);
         Ok(())
     }
 
     fn apply_block(
         &mut self,
-        block: &Block,
+        (block, time): (&Block, UnixTime),
+        more: &Additions,
         this: EntryRef,
-        issued: &mut Issued,
+        outcomes: &mut Vec<Outcome>,
     ) -> Result<(), Violation> {
-        let in_force = self.site.clone().filter(|(start, _)| *start == block.site);
-        let (_, site) = in_force.ok_or(Violation::SiteVersion)?;
-        let rules = self
-            .rules
-            .get_or_insert_with(|| Arc::new(RuleIndex::new(&site)))
+        let is_in_force = self.site.as_ref().is_some_and(|it| it.0 == block.site);
+        let site = &self
+            .definition()
+            .filter(|_| is_in_force)
+            .ok_or(Violation::SiteVersion)?;
+        let index = &*self
+            .index
+            .get_or_insert_with(|| Arc::new(RuleIndex::new(site)))
             .clone();
+        let sections = if more.notes.is_some() {
+            0..=0
+        } else {
+            1..=Self::MAX_SECTIONS
+        };
         if block.first_event != self.events {
             return Err(Violation::Numbering);
-        }
-        if !(1..=Self::MAX_SECTIONS).contains(&block.sections.len())
+        } else if !sections.contains(&block.sections.len())
             || !block
                 .sections
                 .is_sorted_by(|a, b| a.head.chain < b.head.chain)
         {
             return Err(Violation::Shape);
+        } else if more.details.keys().any(|&it| it >= block.events().count()) {
+            return Err(Violation::Addition);
+        }
+        let (entry, plain, mut positions) = (this.index, Detail::default(), 0..);
+        for note in more.notes.iter().flatten() {
+            self.apply_note(note, (entry, time), outcomes)?;
         }
         for section in &block.sections {
-            let chain = self.check_section(&site, section)?;
-            for (position, record) in (0..).zip(&section.events) {
-                self.register(&site, (chain, &section.head), record, this.index)?;
+            let chain = self.check_section(site, section)?;
+            for ((place, record), position) in (0..).zip(&section.events).zip(&mut positions) {
+                let detail = more.details.get(&position).unwrap_or(&plain);
+                if self.complete(record, detail.clone()) != *detail {
+                    return Err(Violation::Detail(record.id(site)));
+                }
+                let depth = self.register(site, (chain, &section.head), record, entry)?;
+                let done = |number| Outcome::Done(record.event.device, number, self.events);
+                outcomes.extend(record.command.map(done));
                 let cause = Cause {
                     index: self.events,
-                    place: section.head.place(position),
+                    place: section.head.place(place),
                 };
-                self.commands
-                    .trigger((&site, &rules), record, cause, this.index, issued);
+                let scope = &mut Scope {
+                    site,
+                    index,
+                    entry,
+                    commands: &mut self.commands,
+                    outcomes,
+                };
+                // A wait that was over before the event came must not be cancelled by it.
+                self.rules.pass_time(record.time.min(time), scope);
+                self.rules
+                    .trigger((record, detail.value.as_ref()), (cause, depth), scope);
                 self.events.0 += 1;
             }
-            self.lines.insert(
-                section.head.chain,
-                Line {
-                    head: section.head,
-                    entry: this,
-                },
-            );
+            let line = Line {
+                head: section.head,
+                entry: this,
+            };
+            self.lines.insert(section.head.chain, line);
+        }
+        let commands = &mut self.commands;
+        self.rules.pass_time(
+            time,
+            &mut Scope {
+                site,
+                index,
+                entry,
+                commands,
+                outcomes,
+            },
+        );
+        Ok(())
+    }
+
+    fn apply_note(
+        &mut self,
+        note: &Note,
+        now: (EntryIndex, UnixTime),
+        outcomes: &mut Vec<Outcome>,
+    ) -> Result<(), Violation> {
+        use CommandState::{Cancelled, Declined, Failed};
+        // A command may have ended otherwise since the gateway made its note, which then does nothing.
+        match *note {
+            Note::End(device, number, state @ (Failed | Declined | Cancelled), ref reason) => {
+                let failure = (state != Cancelled).then_some(now);
+                self.commands
+                    .end((device, number), (state, reason.clone()), failure, outcomes);
+            }
+            Note::End(..) => return Err(Violation::Addition),
+            Note::Forget(device, ref numbers) => {
+                for key in numbers.iter().map(|&number| (device, number)) {
+                    if self.commands.ended.contains_key(&key) {
+                        self.commands.remove(key);
+                    }
+                }
+            }
+            Note::Log(LogKind::Start, ..) => self.is_running = true,
+            Note::Log(LogKind::Stop, ..) => self.is_running = false,
+            Note::Log(..) => {}
         }
         Ok(())
     }
@@ -273,14 +502,14 @@ impl State {
         }
     }
 
-    /// Checks an event's order and causes, and counts it.
+    /// Checks an event's order and causes, and counts it. Gives its command's depth.
     fn register(
         &mut self,
         site: &Site,
         (chain, head): (&Chain, &Head),
         record: &Record,
         entry: EntryIndex,
-    ) -> Result<(), Violation> {
+    ) -> Result<u32, Violation> {
         let event = &record.event;
         if record.seen >= head.height
             || record.after.len() > MAX_EVENTS
@@ -296,11 +525,11 @@ impl State {
 
         let command = record
             .command
-            .map(|number| self.commands.close(event.device, number));
+            .map(|number| self.commands.remove((event.device, number)));
         let causes_hold = match &command {
             None => event.causes.is_empty() && record.causes.is_empty(),
             Some(None) => false,
-            Some(Some(command)) => {
+            Some(Some((command, _))) => {
                 command.handler == event.handler
                     && command.entry < entry
                     && command
@@ -319,11 +548,16 @@ impl State {
             return Err(Violation::Cause(record.id(site)));
         }
 
-        let commanded_in = command.flatten().map(|command| command.chain);
-        if !belongs(site, (head.chain, chain), record, commanded_in) {
+        let (command, terms) = command.flatten().unzip();
+        if !belongs(
+            site,
+            (head.chain, chain),
+            record,
+            command.map(|it| it.chain),
+        ) {
             return Err(Violation::Handler(record.id(site)));
         }
-        Ok(())
+        Ok(terms.map_or(0, |terms| terms.depth))
     }
 
     /// Uses up a counter. Returns `false` if it is out of order or was used before.

@@ -70,6 +70,17 @@ pub enum Violation {
     /// The event stands before one that happened before it.
     #[error("event {0}: it stands before an event that happened before it")]
     Order(String),
+    /// The event's unit, rule or conditions are not those that follow from the site.
+    #[error(
+        "event {0}: its unit, its rule or the events that this consulted are not the true ones"
+    )]
+    Detail(String),
+    /// It has an extension that does not go with it.
+    #[error("it has terms, details or a note that cannot stand there")]
+    Addition,
+    /// It has extensions, which [`Batch`](super::Batch) cannot hold.
+    #[error("it needs format 2; take it with poll_commit")]
+    Extended,
     /// No rule commanded the event for the causes that it gives.
     #[error("event {0}: no rule commanded it for the causes that it gives")]
     Cause(String),

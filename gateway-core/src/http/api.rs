@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 use super::Tokens;
 use crate::ledger::{Reader, View};
 use crate::live::{Handle, Status};
+use crate::provenance::Replayer;
 
 type Fire = Box<dyn Fn(&str) -> bool + Send + Sync>;
 type Cosigned = Box<dyn Fn(&View) -> Option<String> + Send + Sync>;
@@ -16,6 +17,7 @@ type Cosigned = Box<dyn Fn(&View) -> Option<String> + Send + Sync>;
 pub struct Api {
     pub(super) reader: Reader,
     pub(super) gateway: Option<Handle>,
+    pub(super) replayer: Replayer,
     pub(super) tokens: Tokens,
     pub(super) sensors: Vec<String>,
     pub(super) fire: Fire,
@@ -41,6 +43,7 @@ impl Api {
         Self {
             reader,
             gateway: None,
+            replayer: Replayer::default(),
             tokens: Tokens::default(),
             sensors: Vec::new(),
             fire: Box::new(|_| false),

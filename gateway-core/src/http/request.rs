@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::{FromRequestParts, Query, RawPathParams};
 use axum::http::request::Parts;
@@ -10,18 +11,22 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
+use tiot_protocol::Instant;
 use tokio::sync::Semaphore;
 
 use super::quota::Census;
 use super::sites::Mount;
 use super::{Access, Api, Options, Problem, Served, Token};
+use crate::engine::Gateway;
 use crate::ledger::{Error, View};
-use crate::live::Status;
-use crate::site::Site;
+use crate::live::{Status, Unavailable};
+use crate::site::{Handler, Site, folded};
 
 /// The most events or blocks of one page.
 pub const MAX_PAGE: usize = 1000;
 pub(super) const DEFAULT_PAGE: usize = 100;
+/// How long a command waits for a gateway that is starting.
+const START: Duration = Duration::from_secs(10);
 const MAX_PARAMETERS: usize = 256;
 
 /// All that a server's requests share.
@@ -87,13 +92,30 @@ impl Visit {
         };
         let of_site = || self.api()?.tokens.check(bearer);
         match self.shared.options.tokens.check(bearer).or_else(of_site) {
-            None => unauthorised("the token is unknown, or has been revoked"),
+            None => unauthorised("the token is unknown, has expired, or has been revoked"),
             Some(token) if token.access >= access => Ok(Some(token)),
             Some(token) => Err(Problem::forbidden(format!(
                 "the token {:?} may only read here",
                 token.name
             ))),
         }
+    }
+}
+
+impl Token {
+    /// Refuses a handler that it may not command.
+    pub(super) fn require(&self, site: &Site, handler: Handler) -> Result<(), Problem> {
+        let refusal = || {
+            format!(
+                "the token {:?} may command only {}",
+                self.name,
+                self.allow.join(", ")
+            )
+        };
+        let is_allowed = self.allows(&site.handler_name(handler));
+        is_allowed
+            .then_some(())
+            .ok_or_else(|| Problem::forbidden(refusal()))
     }
 }
 
@@ -186,6 +208,56 @@ impl Ask {
     ) -> Result<T, Problem> {
         self.finish()?;
         self.visit.query(&self.api, query).await
+    }
+
+    /// The token in whose name it commands, and the gateway's status once that has started.
+    pub async fn commander(&self) -> Result<(Token, Arc<Status>), Problem> {
+        let (Some(gateway), Some(token)) = (&self.api.gateway, &self.token) else {
+            return Err(Problem::forbidden("this server only reads"));
+        };
+        let status = tokio::time::timeout(START, gateway.started())
+            .await
+            .ok()
+            .flatten();
+        let status = status.ok_or_else(|| Problem::unavailable("the gateway has not started"))?;
+        Ok((token.clone(), status))
+    }
+
+    /// Runs `call` on the gateway, and gives its result once all that it changed is durable.
+    pub async fn call<T: Send + 'static>(
+        &self,
+        call: impl FnOnce(&mut Gateway, Instant) -> T + Send + 'static,
+    ) -> Result<T, Problem> {
+        let gateway = self.api.gateway.as_ref().ok_or(Unavailable::Stopped);
+        let answer = gateway
+            .and_then(|it| it.call(call))
+            .map_err(Problem::unavailable)?;
+        answer
+            .await
+            .map_err(|_| Problem::unavailable(Unavailable::Stopped))
+    }
+
+    /// Like [`Self::query`], about events that may still wait for their chain's vote.
+    pub async fn query_events<T: Send + 'static>(
+        &self,
+        ids: Vec<String>,
+        query: impl FnOnce(&View, &[String]) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let asked = ids.clone();
+        let problem = match self.query(move |view| query(view, &asked)).await {
+            Err(problem) if problem.status() == StatusCode::NOT_FOUND => problem,
+            other => return other,
+        };
+        let waiting = self.call(move |gateway, _| {
+            let is_asked = |id: &str| ids.iter().any(|asked| folded(asked) == folded(id));
+            let (id, chain) = gateway.pending_ids().find(|it| is_asked(&it.0))?;
+            let chain = gateway.site().chain_name(chain);
+            Some(format!(
+                "{id} is not registered yet: it waits for the vote of chain {chain}"
+            ))
+        });
+        let waiting = waiting.await.ok().flatten();
+        Err(waiting.map_or(problem, |detail| Problem::new(StatusCode::CONFLICT, detail)))
     }
 
     /// Describes the site that the gateway runs, or else the ledger's newest, if it has one.

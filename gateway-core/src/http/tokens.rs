@@ -21,7 +21,7 @@ use crate::site::{NameError, check_name, folded};
 
 const PREFIX: &str = "tiot_";
 const ID_DIGITS: usize = 16;
-const MAX_RECORD: u64 = 4096;
+const MAX_RECORD: u64 = 1 << 16;
 
 /// What a token allows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -43,6 +43,29 @@ pub struct Token {
     pub access: Access,
     /// When it was made, in RFC 3339.
     pub created: String,
+    /// The handlers that it may command, as `device:handler` or `device:*`. None stands for all.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub allow: Vec<String>,
+    /// When it ends, in RFC 3339.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expires: Option<String>,
+}
+
+impl Token {
+    /// Whether one of its patterns matches `device:handler`. Letter case does not matter.
+    pub fn allows(&self, name: &str) -> bool {
+        self.allow.is_empty() || self.allow.iter().any(|it| Self::matches(it, name))
+    }
+
+    /// Whether a pattern matches `device:handler`. Either half may end in `*`.
+    pub fn matches(pattern: &str, name: &str) -> bool {
+        let half = |pattern: &str, name: &str| match folded(pattern).strip_suffix('*') {
+            Some(start) => folded(name).starts_with(start),
+            None => folded(pattern) == folded(name),
+        };
+        let halves = pattern.split_once(':').zip(name.split_once(':'));
+        halves.is_some_and(|(pattern, name)| half(pattern.0, name.0) && half(pattern.1, name.1))
+    }
 }
 
 /// The tokens of a data folder. The default has none.
@@ -82,6 +105,10 @@ struct Record {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[serde(rename = "write_seal")]
     write_tag: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    allow: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    expires: Option<String>,
 }
 
 impl Tokens {
@@ -101,11 +128,24 @@ impl Tokens {
 
     /// Makes a token and returns its text, which is kept nowhere.
     pub fn add(&self, name: &str, access: Access) -> Result<String, TokenError> {
+        self.add_limited(name, access, &[], None)
+    }
+
+    /// Like [`Self::add`], for a token that commands only what it is [allowed](Token::allow), or
+    /// that expires.
+    pub fn add_limited(
+        &self,
+        name: &str,
+        access: Access,
+        allow: &[String],
+        expires: Option<UnixTime>,
+    ) -> Result<String, TokenError> {
         let (name, folder) = (name.trim(), self.folder()?);
         check_name(name)?;
         let path = folder.join(id(name));
         let at = |error| TokenError::Io(path.clone(), error);
         let (text, mut record) = Record::new(name).map_err(at)?;
+        (record.allow, record.expires) = (allow.to_vec(), expires.map(|it| it.to_string()));
         if access == Access::Write {
             let tag = self.tag(&record);
             record.write_tag = Some(tag.ok_or(TokenError::Needs("site's secret"))?);
@@ -172,6 +212,12 @@ impl Tokens {
         let id = text.strip_prefix(PREFIX)?.get(..ID_DIGITS);
         let id = id.filter(|id| id.bytes().all(|digit| digit.is_ascii_hexdigit()))?;
         let record = Record::read(self.folder.as_ref()?, id).ok().filter(is_it)?;
+        let is_future = |time: &String| time.parse().is_ok_and(|it: UnixTime| UnixTime::now() < it);
+        record
+            .expires
+            .as_ref()
+            .is_none_or(is_future)
+            .then_some(())?;
         Some(match (&record.write_tag, self.tag(&record)) {
             (Some(tag), Some(expected)) if equal(tag, &expected) => record.token(Access::Write),
             _ => record.token(Access::Read),
@@ -185,7 +231,10 @@ impl Tokens {
 
     /// The store's tags under the same key begin with a small length, so none equals this one.
     fn tag(&self, record: &Record) -> Option<String> {
-        let claim = serde_json::json!(["write token", record.name, record.sha256]);
+        let mut claim = serde_json::json!(["write token", record.name, record.sha256]);
+        if !record.allow.is_empty() || record.expires.is_some() {
+            claim = serde_json::json!([claim, record.allow, record.expires]);
+        }
         let mac = self.tagger.clone()?.chain_update(claim.to_string());
         Some(hex::encode(mac.finalize().into_bytes()))
     }
@@ -201,6 +250,8 @@ impl Record {
             created: UnixTime::now().to_string(),
             sha256: hex::encode(Sha256::digest(&text)),
             write_tag: None,
+            allow: Vec::new(),
+            expires: None,
         };
         Ok((text, record))
     }
@@ -221,6 +272,8 @@ impl Record {
             name: self.name,
             access,
             created: self.created,
+            allow: self.allow,
+            expires: self.expires,
         }
     }
 }

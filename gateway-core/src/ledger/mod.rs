@@ -30,6 +30,7 @@ mod verify;
 
 pub use author::Author;
 pub use error::Error;
+pub(crate) use query::lookup::nearest;
 pub use query::lookup::{Found, Lookup};
 pub use store::reader::Reader;
 pub use store::replica::Replica;

@@ -7,10 +7,11 @@ use tiot_protocol::{Instant, Span};
 use tracing::{debug, error, info, warn};
 
 use super::handle::{Answer, Endpoint};
+use super::logbook::Logbook;
 use super::port::{Signal, Tap, Traffic};
 use crate::engine::{Found, Gateway, Lookup, Notice, Setup, Transmit};
-use crate::history::{Archive, Batch, UnixTime, UnreadableRecord, Violation};
-use crate::site::RadioId;
+use crate::history::{Archive, Commit, LogKind, UnixTime, UnreadableRecord, Violation};
+use crate::site::{Definition, RadioId};
 
 /// How old a snapshot may get.
 const SNAPSHOT_INTERVAL: Span = Span::millis(250);
@@ -30,8 +31,8 @@ pub trait Host {
     /// Sends frames.
     fn transmit(&mut self, transmit: Transmit);
 
-    /// Starts to make a batch durable. The host calls [`Driver::handle_durable`] once it is.
-    fn write(&mut self, batch: Batch);
+    /// Starts to make changes durable. The host calls [`Driver::handle_durable`] once they are.
+    fn write(&mut self, commit: Commit);
 
     /// Answers a lookup at once, or with `None` later, through [`Gateway::handle_found`].
     fn look_up(&mut self, lookup: Lookup) -> Option<Found>;
@@ -49,6 +50,7 @@ pub struct Driver {
     epoch: UnixTime,
     endpoint: Option<Endpoint>,
     tap: Option<Tap>,
+    logbook: Option<Logbook>,
     /// The answers that wait for the write under way, and whether that has entries.
     writing: Option<(Vec<Answer>, bool)>,
     /// The answers that wait for the write after it.
@@ -57,15 +59,20 @@ pub struct Driver {
 }
 
 impl Driver {
-    /// Starts a gateway. The archive comes back, for the host to answer lookups from.
-    pub fn start(setup: Setup, now: Instant) -> Result<(Self, Box<dyn Archive>), UnreadableRecord> {
+    /// Starts a gateway, as [`Gateway::without_archive`] does.
+    pub fn start(
+        setup: Setup,
+        site: Option<Definition>,
+        now: Instant,
+    ) -> Result<(Self, Box<dyn Archive>), UnreadableRecord> {
         let epoch = setup.epoch;
-        let (gateway, archive) = Gateway::without_archive(setup, now)?;
+        let (gateway, archive) = Gateway::without_archive(setup, site, now)?;
         let driver = Self {
             gateway,
             epoch,
             endpoint: None,
             tap: None,
+            logbook: None,
             writing: None,
             unwritten: Vec::new(),
             next_snapshot: now,
@@ -76,6 +83,11 @@ impl Driver {
     /// Serves the calls that come through `endpoint`, and publishes the status there.
     pub fn serve(&mut self, endpoint: Endpoint) {
         self.endpoint = Some(endpoint);
+    }
+
+    /// From now on, records in the ledger's log what befalls the site, beginning with this start.
+    pub fn keep_log(&mut self, now: Instant) {
+        self.logbook = Some(Logbook::new(&mut self.gateway, now));
     }
 
     /// Shows every good frame to `tap`.
@@ -126,14 +138,18 @@ impl Driver {
     pub fn follow_clock(&mut self, now: Instant, epoch: UnixTime, jitter: Span) {
         if epoch.0.abs_diff(self.epoch.0) > jitter.0 {
             let change = (epoch.0 as f64 - self.epoch.0 as f64) / 1e6;
-            info!("the system's clock has been set by {change:+.3} s");
+            let detail = format!("the system's clock has been set by {change:+.3} s");
+            info!("{detail}");
+            if self.logbook.is_some() {
+                self.gateway.log(now, LogKind::Clock, "", detail);
+            }
             self.epoch = epoch;
             self.gateway.set_epoch(now, epoch);
         }
     }
 
     /// Gives the host all that the gateway has for it, and says when to run again if no input comes
-    /// first. An error is that of [`Gateway::poll_write`].
+    /// first. An error is that of [`Gateway::poll_commit`].
     pub fn run(&mut self, host: &mut impl Host) -> Result<Option<Instant>, Violation> {
         while let Some(found) = self.gateway.poll_lookup().and_then(|it| host.look_up(it)) {
             self.gateway.handle_found(host.now(), found);
@@ -154,21 +170,16 @@ impl Driver {
         {
             self.unwritten.push(answer);
         }
+        self.take_notices(host);
+        let snapshot = self.publish(host.now(), is_running);
         // It also runs the timers that are due, so it is called during a write too.
-        if let Some(batch) = self.gateway.poll_write(host.now())? {
-            self.writing = Some((take(&mut self.unwritten), !batch.entries.is_empty()));
-            host.write(batch);
+        if let Some(commit) = self.gateway.poll_commit(host.now())? {
+            self.writing = Some((take(&mut self.unwritten), !commit.leaves.is_empty()));
+            host.write(commit);
         } else if self.writing.is_none() {
             self.unwritten.drain(..).for_each(Answer::give);
         }
-        std::iter::from_fn(|| self.gateway.poll_notice()).for_each(|it| host.notify(it));
-        let snapshot = self.endpoint.as_ref().map(|endpoint| {
-            if self.next_snapshot <= host.now() {
-                endpoint.publish(&self.gateway);
-                self.next_snapshot = host.now() + SNAPSHOT_INTERVAL;
-            }
-            self.next_snapshot
-        });
+        self.take_notices(host);
         let timeout = self.gateway.poll_timeout().filter(|_| is_running);
         Ok(timeout.into_iter().chain(snapshot).min())
     }
@@ -176,6 +187,32 @@ impl Driver {
     /// Whether it has been asked to stop. It then only finishes its writes.
     pub fn is_stopping(&self) -> bool {
         self.endpoint.as_ref().is_some_and(Endpoint::is_stopping)
+    }
+
+    fn take_notices(&mut self, host: &mut impl Host) {
+        while let Some(notice) = self.gateway.poll_notice() {
+            if self.logbook.is_some() {
+                Logbook::notice(&mut self.gateway, &notice, host.now());
+            }
+            host.notify(notice);
+        }
+    }
+
+    /// Publishes the status if that is due, and says when it is due again.
+    fn publish(&mut self, now: Instant, is_running: bool) -> Option<Instant> {
+        let endpoint = self.endpoint.as_ref()?;
+        if self.next_snapshot <= now || (!is_running && self.logbook.is_some()) {
+            endpoint.publish(&self.gateway);
+            self.next_snapshot = now + SNAPSHOT_INTERVAL;
+            if let Some((logbook, status)) = self.logbook.as_mut().zip(endpoint.handle().status()) {
+                logbook.radios(&mut self.gateway, &status, now, !is_running);
+            }
+            if self.logbook.take_if(|_| !is_running).is_some() {
+                self.gateway
+                    .log(now, LogKind::Stop, "", "the gateway stopped");
+            }
+        }
+        Some(self.next_snapshot)
     }
 
     fn show(&mut self, radio: RadioId, time: Instant, signal: Option<Signal>, octets: &[u8]) {
@@ -198,7 +235,7 @@ impl Driver {
 pub fn log(notice: &Notice) {
     match notice {
         Notice::Joined(_) => debug!("{notice}"),
-        Notice::Resumed(_) => info!("{notice}"),
+        Notice::Resumed(_) | Notice::Back(_) => info!("{notice}"),
         Notice::Alarm(_) => error!("{notice}"),
         _ => warn!("{notice}"),
     }

@@ -31,6 +31,7 @@ mod clock;
 mod driver;
 mod gauge;
 mod handle;
+mod logbook;
 mod port;
 mod replay;
 mod status;
@@ -50,7 +51,7 @@ pub use threads::RunError;
 
 use crate::keys::Keys;
 use crate::ledger::{Reader, Store};
-use crate::site::{RadioId, Site};
+use crate::site::{Definition, RadioId, Site};
 use port::Input;
 
 /// The most frames that wait for the gateway.
@@ -58,7 +59,8 @@ const MAX_INPUTS: usize = 1024;
 
 /// A gateway that is being put together. Attach its radios, then run it.
 pub struct Live {
-    site: Site,
+    site: Definition,
+    keeps_log: bool,
     store: Store,
     keys: Keys,
     clock: Clock,
@@ -75,7 +77,16 @@ pub struct AlreadyAttached(String);
 
 impl Live {
     /// A gateway for `site`, which is numbered after the one that `store` has recorded.
+    /// It keeps no log, so its leaves stay in format 1.
     pub fn new(site: Site, store: Store, keys: Keys) -> Self {
+        Self {
+            keeps_log: false,
+            ..Self::with_log(site.into(), store, keys)
+        }
+    }
+
+    /// The same for a site with its terms. It records in the ledger's log what befalls the site.
+    pub fn with_log(site: Definition, store: Store, keys: Keys) -> Self {
         let inputs = mpsc::sync_channel(MAX_INPUTS);
         let waker = inputs.0.clone();
         Self {
@@ -84,6 +95,7 @@ impl Live {
             transmitters: site.radios.iter().map(|_| None).collect(),
             clock: Clock::start(),
             tap: None,
+            keeps_log: true,
             site,
             store,
             keys,

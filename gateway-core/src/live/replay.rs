@@ -6,10 +6,10 @@ use super::driver::{Driver, Host};
 use super::port::{Signal, Tap};
 use super::threads::RunError;
 use crate::engine::{Found, Gateway, Lookup, Transmit};
-use crate::history::{Archive, Batch, UnixTime};
+use crate::history::{Archive, Commit, UnixTime};
 use crate::keys::Keys;
 use crate::ledger::Store;
-use crate::site::{RadioId, Site};
+use crate::site::{Definition, RadioId};
 
 /// A gateway that only listens, since the recorded nodes have had their answers already.
 pub struct Replay<'a> {
@@ -21,20 +21,21 @@ pub struct Replay<'a> {
 struct Recorded {
     now: Instant,
     archive: Box<dyn Archive>,
-    batch: Option<Batch>,
+    batch: Option<Commit>,
 }
 
 impl<'a> Replay<'a> {
     /// For recordings that began at `epoch`. The site is numbered after the one that `store` has.
     pub fn new(
-        site: Site,
+        site: Definition,
         store: &'a mut Store,
         keys: Keys,
         epoch: UnixTime,
         tap: Option<Tap>,
     ) -> Result<Self, RunError> {
         let now = Instant(0);
-        let (mut driver, archive) = Driver::start(store.setup(site, keys, epoch)?, now)?;
+        let (mut driver, archive) =
+            Driver::start(store.setup(&site, keys, epoch)?, Some(site), now)?;
         driver.tap(tap);
         let host = Recorded {
             now,
@@ -77,7 +78,7 @@ impl<'a> Replay<'a> {
             let Some(batch) = self.host.batch.take() else {
                 return Ok(());
             };
-            self.store.commit(&batch)?;
+            self.store.write(&batch)?;
             self.driver.handle_durable(self.host.now);
         }
     }
@@ -94,7 +95,7 @@ impl Host for Recorded {
 
     fn transmit(&mut self, _: Transmit) {}
 
-    fn write(&mut self, batch: Batch) {
+    fn write(&mut self, batch: Commit) {
         self.batch = Some(batch);
     }
 

@@ -11,7 +11,7 @@ use super::clock::{Clock, JITTER};
 use super::driver::{Driver, Host};
 use super::port::{Input, Transmitter};
 use crate::engine::{Found, Gateway, Lookup, Setup, Transmit};
-use crate::history::{Batch, UnixTime, UnreadableRecord, Violation};
+use crate::history::{Commit, UnixTime, UnreadableRecord, Violation};
 use crate::keys::Keys;
 use crate::ledger;
 use crate::site::Site;
@@ -37,7 +37,7 @@ pub enum RunError {
 struct Threads {
     clock: Clock,
     transmitters: Vec<Option<Box<dyn Transmitter>>>,
-    batches: Sender<Batch>,
+    batches: Sender<Commit>,
     lookups: Sender<Lookup>,
     is_writing: bool,
 }
@@ -47,13 +47,16 @@ impl Live {
     pub fn run(self) -> Result<Gateway, RunError> {
         let (clock, mut store, (reporter, inputs)) = (self.clock, self.store, self.inputs);
         let latency = self.transmitters.iter().flatten().map(|it| it.latency());
-        let mut setup = store.setup(self.site, self.keys, clock.epoch())?;
+        let mut setup = store.setup(&self.site, self.keys, clock.epoch())?;
         setup.latency = latency.max().unwrap_or_default();
-        let (mut driver, archive) = Driver::start(setup, clock.now())?;
+        let (mut driver, archive) = Driver::start(setup, Some(self.site), clock.now())?;
         driver.serve(self.endpoint);
         driver.tap(self.tap);
+        if self.keeps_log {
+            driver.keep_log(clock.now());
+        }
 
-        let write = move |batch| Input::Written(store.commit(&batch));
+        let write = move |batch| Input::Written(store.write(&batch));
         let read = move |lookup: Lookup| Input::Found(lookup.run(&*archive));
         let (batches, writer) = worker("ledger", write, reporter.clone())?;
         let (lookups, reader) = worker("ledger-reader", read, reporter)?;
@@ -77,9 +80,14 @@ impl Live {
 
 impl ledger::Store {
     /// What a gateway on this store starts from.
-    pub(super) fn setup(&self, site: Site, keys: Keys, epoch: UnixTime) -> Result<Setup, RunError> {
+    pub(super) fn setup(
+        &self,
+        site: &Site,
+        keys: Keys,
+        epoch: UnixTime,
+    ) -> Result<Setup, RunError> {
         Ok(Setup {
-            site,
+            site: site.clone(),
             keys,
             state: self.state().clone(),
             journal: self.journal()?,
@@ -156,7 +164,7 @@ impl Host for Threads {
         }
     }
 
-    fn write(&mut self, batch: Batch) {
+    fn write(&mut self, batch: Commit) {
         self.is_writing = true;
         let _ = self.batches.send(batch);
     }

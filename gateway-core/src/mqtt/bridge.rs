@@ -14,7 +14,7 @@ use crate::broker::{Dialer, Link, StartError};
 use crate::broker::{Message, Request, with_source};
 use crate::config::mqtt::Settings;
 use crate::engine::InvokeError;
-use crate::history::EventIndex;
+use crate::history::{EventIndex, LogKind};
 use crate::keys::Keys;
 use crate::ledger::VerifierKey;
 use crate::ledger::side_file;
@@ -43,6 +43,8 @@ pub(super) struct SiteClient {
     saved: EventIndex,
     next_save: Instant,
     next_warning: Instant,
+    /// Whether the ledger's log has the broker as down.
+    is_down: bool,
 }
 
 impl SiteClient {
@@ -73,6 +75,7 @@ impl SiteClient {
             data: data.to_owned(),
             saved: cursor,
             next_save: Instant::now(),
+            is_down: false,
             next_warning: Instant::now(),
         })
     }
@@ -84,14 +87,26 @@ impl SiteClient {
         }
         let user = self.user.clone();
         let answer = self.gateway.call(move |gateway, now| match call {
-            Call::Invoke(target, id) => {
-                let id = id.as_ref().map(String::as_bytes);
-                gateway.invoke_once(now, &user, target, id).map(drop)
+            Call::Invoke(target, command) => {
+                let id = command.id.as_ref().map(String::as_bytes);
+                gateway
+                    .invoke_with(now, &user, (target, command.value), id)
+                    .map(drop)
             }
             Call::Trigger(handler) => gateway.trigger(now, handler).map(drop),
         })?;
         self.calls.push_back((topic.to_owned(), answer));
         Ok(())
+    }
+
+    /// Tells the ledger's log when the broker goes down, and when it is back.
+    fn log_connection(&mut self, kind: LogKind, detail: String) {
+        if self.is_down != (kind == LogKind::Down) {
+            let call = self
+                .gateway
+                .call(move |gateway, now| gateway.log(now, kind, "mqtt", detail));
+            self.is_down ^= call.is_ok();
+        }
     }
 
     fn collect_answers(&mut self, now: Instant) {
@@ -135,6 +150,11 @@ impl Client for SiteClient {
 
     fn handle_connected(&mut self, _: Instant) {
         self.publisher.handle_connected();
+        self.log_connection(LogKind::Up, "the MQTT broker is connected".into());
+    }
+
+    fn handle_lost(&mut self, problem: &str) {
+        self.log_connection(LogKind::Down, format!("the MQTT broker is down: {problem}"));
     }
 
     fn handle_message(&mut self, message: &Message, now: Instant) {

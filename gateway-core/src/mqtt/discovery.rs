@@ -1,12 +1,12 @@
-//! Home Assistant's MQTT discovery: an event entity for each handler, and a button for each
-//! that takes commands.
+//! Home Assistant's MQTT discovery: an event entity for each handler, a sensor for each that has a
+//! unit, and a button for each that takes commands.
 
 use serde_json::{Value, json};
 use tiot_protocol::{DeviceId, HandlerId};
 
 use super::topics::Topics;
 use crate::broker::Message;
-use crate::site::{Handler, Site, USER, is_agent};
+use crate::site::{Definition, Handler, USER, is_agent};
 
 pub(super) struct Discovery {
     pub prefix: String,
@@ -25,7 +25,7 @@ impl Discovery {
     /// removed handlers and withdrawn commands go without anyone having to remember them.
     pub fn messages(
         &self,
-        site: &Site,
+        site: &Definition,
         id: DeviceId,
         takes_commands: impl Fn(Handler) -> bool,
     ) -> Vec<Message> {
@@ -64,6 +64,18 @@ impl Discovery {
             });
             entity("event", handler.home.is_some(), event);
             if !is_agent(id) {
+                let unit = site.unit(Handler {
+                    device: id,
+                    id: HandlerId(number),
+                });
+                let sensor = json!({
+                    "state_topic": self.topics.event(&device.name, &handler.name),
+                    "value_template": "{{ value_json.value | default(none) }}",
+                    "unit_of_measurement": unit,
+                    "state_class": "measurement",
+                    "qos": 1,
+                });
+                entity("sensor", unit.is_some() && handler.home.is_some(), sensor);
                 let button =
                     json!({ "command_topic": self.topics.command(&device.name, &handler.name) });
                 entity(

@@ -9,15 +9,15 @@ use tiot_protocol::HandlerId;
 use super::topics::Topics;
 use crate::broker::Message;
 use crate::config::mqtt::Commands;
-use crate::site::{Handler, Site, Trigger, composed, folded};
+use crate::site::{self, Handler, Site, Trigger, composed, folded};
 
 const MAX_ID: usize = 64;
 
 /// What a message asks of the gateway.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Call {
-    /// A command, with the id under which it is carried out only once.
-    Invoke(Handler, Option<String>),
+    /// A command, with what its message says.
+    Invoke(Handler, Command),
     Trigger(HandlerId),
 }
 
@@ -32,10 +32,12 @@ pub(super) struct Intake {
     triggers: Vec<(Trigger, bool)>,
 }
 
-#[derive(Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Command {
-    id: Option<String>,
+pub(super) struct Command {
+    /// Under this it is carried out only once.
+    pub id: Option<String>,
+    pub value: Option<site::Value>,
 }
 
 impl Intake {
@@ -104,7 +106,7 @@ impl Intake {
             if message.retain {
                 return Err("a retained command is not carried out");
             }
-            return Ok(vec![Call::Invoke(*target, command_id(payload)?)]);
+            return Ok(vec![Call::Invoke(*target, command(payload)?)]);
         }
         let (mut calls, mut json) = (Vec::new(), None);
         let on_topic = self
@@ -146,24 +148,21 @@ pub fn count_calls(site: &Site, topic: &str, payload: &[u8]) -> usize {
     calls.map_or(0, |calls| calls.len())
 }
 
-fn command_id(payload: &[u8]) -> Result<Option<String>, &'static str> {
+fn command(payload: &[u8]) -> Result<Command, &'static str> {
     // This is what a button of Home Assistant sends.
     if payload.eq_ignore_ascii_case(b"PRESS") {
-        return Ok(None);
+        return Ok(Command::default());
     }
     let command = serde_json::from_slice(payload)
         .ok()
         .filter(|_| payload.starts_with(b"{"));
-    match command {
-        Some(Command { id })
-            if id
-                .as_ref()
-                .is_none_or(|id| (1..=MAX_ID).contains(&id.len())) =>
-        {
-            Ok(id)
-        }
-        _ => Err(r#"a command reads PRESS, or {"id":"…"} with 1 to 64 octets"#),
-    }
+    let is_valid = |it: &Command| {
+        it.id
+            .as_ref()
+            .is_none_or(|id| (1..=MAX_ID).contains(&id.len()))
+    };
+    let problem = r#"a command reads PRESS, or {"id":"…","value":…} with an id of 1 to 64 octets and a value of 1 to 32"#;
+    command.filter(is_valid).ok_or(problem)
 }
 
 fn field<'a>(json: &'a Value, path: &str) -> Option<&'a Value> {
@@ -257,10 +256,19 @@ mod tests {
         let target = site.find_handler("tür #1:open").unwrap();
         let mut read =
             |topic: &str, payload: &str| intake.read(&Message::new(topic.into(), payload));
-        assert_eq!(read(OPEN, "PRESS"), Ok(vec![Call::Invoke(target, None)]));
+        assert_eq!(
+            read(OPEN, "PRESS"),
+            Ok(vec![Call::Invoke(target, Command::default())])
+        );
         assert_eq!(
             read(OPEN, r#"{"id":"7"}"#),
-            Ok(vec![Call::Invoke(target, Some("7".into()))])
+            Ok(vec![Call::Invoke(
+                target,
+                Command {
+                    id: Some("7".into()),
+                    value: None
+                }
+            )])
         );
         assert_eq!(read(OPEN, ""), Ok(Vec::new()));
         for payload in ["OFF", r#"["7"]"#, r#"{"state":"OFF"}"#, r#"{"id":""}"#] {

@@ -15,6 +15,7 @@ use crate::config::mqtt::{Commands, Settings};
 use crate::history::EventIndex;
 use crate::ledger::{Error, Lookup, View};
 use crate::provenance::{self, Event};
+use crate::site::Definition;
 use crate::site::Site;
 
 /// Events are sent this far beyond the oldest that the broker has not acknowledged. It bounds
@@ -32,6 +33,8 @@ pub(super) struct Publisher {
     intake: Intake,
     /// The version that `intake` has.
     site: Option<Arc<Site>>,
+    /// The same with its terms.
+    definition: Option<Definition>,
     subscribed: BTreeSet<String>,
     queue: VecDeque<Request>,
     owes_status: bool,
@@ -55,6 +58,7 @@ impl Publisher {
             commands: settings.commands.clone(),
             intake: Intake::default(),
             site: None,
+            definition: None,
             subscribed: BTreeSet::new(),
             queue: VecDeque::new(),
             owes_status: false,
@@ -125,9 +129,10 @@ impl Publisher {
             .is_some_and(|known| Arc::ptr_eq(known, site))
         {
             self.install(site);
+            self.definition = view.definition(view.blocks())?;
         }
         while self.queue.is_empty()
-            && let Some(discovery) = &self.discovery
+            && let Some((discovery, site)) = self.discovery.as_ref().zip(self.definition.as_ref())
             && let Some(number) = self.unannounced.next()
         {
             let allows = |handler| self.intake.allows(handler);

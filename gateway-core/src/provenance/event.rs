@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::history::{EntryIndex, EventIndex, UnixTime};
 use crate::ledger::{Error, Found, Lookup, Outline};
-use crate::site::MQTT;
+use crate::site::{MQTT, Value};
 
 /// A registered event, by name.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,6 +38,27 @@ pub struct Event {
     /// `gateway` for an MQTT message, whose sender no key or token has authenticated.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub vouched_by: Option<String>,
+    /// What it carries: a number, `true` or `false`, or short text.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "http", schema(value_type = Option<serde_json::Value>))]
+    pub value: Option<Value>,
+    /// The unit of that value.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unit: Option<String>,
+    /// The name of the rule that commanded it, if that has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rule: Option<String>,
+    /// The ids of the events that its rule consulted.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub conditions: Vec<String>,
+    /// When it happened, if its device says that it waited before it was admitted.
+    #[serde(
+        default,
+        skip_serializing_if = "Option::is_none",
+        with = "rfc3339::optional"
+    )]
+    #[cfg_attr(feature = "http", schema(value_type = Option<String>, format = DateTime))]
+    pub happened: Option<UnixTime>,
 }
 
 impl Event {
@@ -46,22 +67,36 @@ impl Event {
         Self::of(lookup, &found.outline())
     }
 
+    /// Its id, and its value if it has one: `freezer:temperature:7 = -11.4 °C`.
+    pub fn label(&self) -> String {
+        match (&self.value, &self.unit) {
+            (Some(value), Some(unit)) => format!("{} = {value} {unit}", self.id),
+            (Some(value), None) => format!("{} = {value}", self.id),
+            (None, _) => self.id.clone(),
+        }
+    }
+
     pub(crate) fn of(lookup: &mut Lookup<'_>, event: &Outline) -> Result<Self, Error> {
         let site = lookup.view().site()?;
         let (device, handler) = event.names(site);
         let chain = site.chain(event.chain).filter(|chain| !chain.isolated);
-        let causes = (event.causes.iter()).map(|&cause| Ok(lookup.outline(cause)?.id(site)));
+        let detail = lookup.detail(event)?;
         Ok(Self {
             id: event.id(site),
             index: event.index,
             device: device.to_owned(),
             handler: handler.to_owned(),
             chain: chain.map(|chain| chain.name.clone()),
-            causes: causes.collect::<Result<_, Error>>()?,
+            causes: lookup.ids(&event.causes)?,
             block: event.block,
             time: event.time,
             target: (event.invocation.as_ref()).map(|it| site.handler_name(it.target)),
             vouched_by: (event.handler.device == MQTT).then(|| "gateway".to_owned()),
+            value: detail.value,
+            unit: detail.unit,
+            rule: detail.rule,
+            conditions: lookup.ids(&detail.conditions)?,
+            happened: detail.happened,
         })
     }
 }
@@ -70,6 +105,23 @@ mod rfc3339 {
     use serde::{Deserialize, Deserializer, Serializer, de};
 
     use crate::history::UnixTime;
+
+    pub mod optional {
+        use super::*;
+
+        pub fn serialize<S: Serializer>(
+            time: &Option<UnixTime>,
+            serializer: S,
+        ) -> Result<S::Ok, S::Error> {
+            super::serialize(&time.unwrap_or_default(), serializer)
+        }
+
+        pub fn deserialize<'de, D: Deserializer<'de>>(
+            deserializer: D,
+        ) -> Result<Option<UnixTime>, D::Error> {
+            super::deserialize(deserializer).map(Some)
+        }
+    }
 
     pub fn serialize<S: Serializer>(time: &UnixTime, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(time)

@@ -23,6 +23,9 @@ pub struct Graph {
     pub asked: Vec<String>,
     /// The name of the ledger, which makes PROV identifiers unique.
     pub ledger: String,
+    /// The events that rules consulted on the way, and that are not among the others.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub consulted: Vec<Event>,
     #[serde(skip)]
     pub(super) direction: Direction,
 }
@@ -80,9 +83,18 @@ fn trace(view: &View, ids: &[impl AsRef<str>], direction: Direction) -> Result<G
         }
     }
 
+    let mut consulted = BTreeMap::new();
+    for id in events.values().flat_map(|event| &event.conditions) {
+        let found = lookup.outline_of(id)?;
+        if !events.contains_key(&found.index) && !consulted.contains_key(&found.index) {
+            consulted.insert(found.index, Event::of(&mut lookup, &found)?);
+        }
+    }
+
     let ledger = view.key().name().to_owned();
     let mut graph = Graph {
         events: events.into_values().collect(),
+        consulted: consulted.into_values().collect(),
         roots: Vec::new(),
         asked,
         ledger,
@@ -98,6 +110,20 @@ fn trace(view: &View, ids: &[impl AsRef<str>], direction: Direction) -> Result<G
 }
 
 impl Graph {
+    /// The events that an event's rule consulted.
+    pub(super) fn conditions<'a>(&'a self, event: &'a Event) -> impl Iterator<Item = &'a Event> {
+        let find = move |id: &String| {
+            self.consulted
+                .iter()
+                .chain(&self.events)
+                .find(|it| it.id == *id)
+        };
+        event
+            .conditions
+            .iter()
+            .filter_map(move |id: &'a String| find(id))
+    }
+
     /// For each event, the positions in [`Self::events`] of those of its causes that are there.
     pub(super) fn causes(&self) -> Vec<Vec<usize>> {
         let mut earlier = HashMap::with_capacity(self.events.len());

@@ -1,11 +1,12 @@
 //! Events a page at a time.
 
 use serde::{Deserialize, Serialize};
+use tiot_protocol::DeviceId;
 
 use super::Event;
 use crate::history::{EventIndex, UnixTime};
-use crate::ledger::{Error, Lookup, Outline, View};
-use crate::site::{Site, folded};
+use crate::ledger::{Error, Lookup, Outline, View, nearest};
+use crate::site::{USER, folded};
 
 /// The most events that are looked at for one page, however few of them match.
 const MAX_SCAN: u64 = 50_000;
@@ -53,7 +54,7 @@ pub fn list(
     let Some(last) = view.events().checked_sub(1) else {
         return Ok(page);
     };
-    let matches = filter.resolve(view.site()?)?;
+    let matches = filter.resolve(view)?;
     let mut lookup = Lookup::new(view);
     let mut next = match (filter.newest_first, cursor) {
         (true, _) => Some(cursor.map_or(last, |cursor| cursor.0.min(last))),
@@ -78,7 +79,8 @@ pub fn list(
 }
 
 impl Filter {
-    fn resolve(&self, site: &Site) -> Result<impl Fn(&Outline) -> bool, Error> {
+    fn resolve(&self, view: &View) -> Result<impl Fn(&Outline) -> bool, Error> {
+        let site = view.site()?;
         let unknown = |what, name: &str| Error::NotFound(format!("there is no {what} {name:?}"));
         let device = self.device.as_ref().map(|name| {
             site.find_device(name)
@@ -90,6 +92,26 @@ impl Filter {
             .map(|name| site.find_chain(name).ok_or_else(|| unknown("chain", name)));
         let (device, chain) = (device.transpose()?, chain.transpose()?);
         let handler = self.handler.as_deref().map(folded);
+        // Users' names are not in the site.
+        if let Some(name) = self.handler.as_ref().filter(|_| device != Some(USER)) {
+            let owners = (0..=u16::MAX).map(DeviceId).zip(&site.devices);
+            let owners = owners.filter(|it| device.is_none_or(|device| device == it.0));
+            let names = owners
+                .flat_map(|it| &it.1.handlers)
+                .map(|it| it.name.as_str());
+            let is_user = || {
+                device.is_none()
+                    && Lookup::new(view)
+                        .outline_of(&format!("user:{name}"))
+                        .is_ok()
+            };
+            if !names.clone().any(|it| Some(folded(it)) == handler) && !is_user() {
+                return Err(Error::NotFound(format!(
+                    "there is no handler {name:?}{}",
+                    nearest(name, names)
+                )));
+            }
+        }
         Ok(move |event: &Outline| {
             device.is_none_or(|device| device == event.handler.device)
                 && chain.is_none_or(|chain| chain == event.chain)

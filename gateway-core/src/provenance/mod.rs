@@ -25,6 +25,7 @@ mod listing;
 mod order;
 mod picture;
 mod prov;
+mod story;
 mod text;
 
 pub use event::Event;
@@ -32,4 +33,8 @@ pub use format::Format;
 pub use graph::{Graph, MAX_GRAPH, effects, why};
 pub use listing::{Filter, Page, list};
 pub use order::{Ordering, Relation, order};
+pub use story::{
+    Command, CommandFilter, Commands, Line, Log, Reason, Replayer, WhyNot, log, reading_at,
+    readings,
+};
 pub use text::printable;

@@ -85,12 +85,12 @@ impl Verb {
 pub(super) fn labels(event: &Event) -> [String; 3] {
     match &event.target {
         Some(target) => [
-            event.id.clone(),
+            event.label(),
             format!("ask for {target}"),
             format!("{}:{}", event.device, event.handler),
         ],
         None => [
-            event.id.clone(),
+            event.label(),
             format!("{}:{}", event.device, event.handler),
             event.device.clone(),
         ],
@@ -119,7 +119,8 @@ impl Document {
         };
         let mut agents = BTreeSet::new();
         let entity_of = |event: &Event| format!("event_{}", event.index);
-        for (event, causes) in graph.events.iter().zip(graph.causes()) {
+        let consulted = graph.consulted.iter().map(|event| (event, Vec::new()));
+        for (event, causes) in consulted.chain(graph.events.iter().zip(graph.causes())) {
             let [id, handler, owner] = labels(event);
             let (entity, activity) = (entity_of(event), format!("run_{}", event.index));
             let agent = format!("agent_{}", local_name(&owner));
@@ -145,8 +146,22 @@ impl Document {
                     .iter()
                     .map(|who| ("tiot:vouchedBy", json!(who))),
             );
+            let texts = [
+                ("prov:value", event.value.as_ref().map(ToString::to_string)),
+                ("tiot:unit", event.unit.clone()),
+                (
+                    "tiot:happened",
+                    event.happened.as_ref().map(ToString::to_string),
+                ),
+            ];
+            place.extend(
+                texts
+                    .into_iter()
+                    .filter_map(|(name, text)| Some((name, json!(text?)))),
+            );
             node(Kind::Entity, &entity, id, place);
-            node(Kind::Activity, &activity, handler, Vec::new());
+            let rule = event.rule.iter().map(|rule| ("tiot:rule", json!(rule)));
+            node(Kind::Activity, &activity, handler, rule.collect());
             if agents.insert(agent.clone()) {
                 node(Kind::Agent, &agent, owner, Vec::new());
             }
@@ -161,6 +176,13 @@ impl Document {
             edge(&entity, Verb::WasGeneratedBy, &activity);
             edge(&activity, Verb::WasAssociatedWith, &agent);
             edge(&entity, Verb::WasAttributedTo, &agent);
+            // A condition was used, but the event is not derived from it.
+            for condition in graph
+                .conditions(event)
+                .filter(|it| !event.causes.contains(&it.id))
+            {
+                edge(&activity, Verb::Used, &entity_of(condition));
+            }
             for cause in causes
                 .into_iter()
                 .map(|cause| entity_of(&graph.events[cause]))

@@ -54,7 +54,12 @@ impl fmt::Display for Explanation<'_> {
                     .try_for_each(|&more| f.write_str(if more { "│  " } else { "   " }))?;
                 // An effect of several causes is followed up under the last of them.
                 let completes = causes[effect].iter().max() == Some(&cause);
-                let line = sentence_of(&events[cause], &events[effect], completes);
+                let mut line = sentence_of(&events[cause], &events[effect], completes);
+                let consulted =
+                    Vec::from_iter(self.0.conditions(&events[effect]).map(Event::label));
+                if completes && !consulted.is_empty() {
+                    line += &format!("  given {}", list(&consulted));
+                }
                 writeln!(f, "{}─ {}", if more { '├' } else { '└' }, printable(&line))?;
                 if completes {
                     steps.extend(branches(effect, &levels));
@@ -115,12 +120,23 @@ fn opening(event: &Event) -> String {
         None if event.vouched_by.is_some() => " arrived, on the gateway's word alone,".into(),
         None => " happened".into(),
     };
-    format!("{}{what} at {}  {}", event.id, event.time, place(event))
+    let when = match event.happened {
+        Some(time) => format!(
+            "{time} by its device's word, and was reported at {}",
+            event.time
+        ),
+        None => event.time.to_string(),
+    };
+    format!("{}{what} at {when}  {}", event.label(), place(event))
 }
 
 fn sentence_of(cause: &Event, effect: &Event, completes: bool) -> String {
     let others: Vec<_> = effect.causes.iter().filter(|&id| *id != cause.id).collect();
-    let (id, delay, place) = (&effect.id, delay(cause.time, effect.time), place(effect));
+    let (id, delay, place) = (
+        effect.label(),
+        delay(cause.time, effect.time),
+        place(effect),
+    );
     match &others[..] {
         [] => format!("caused {id}{delay}  {place}"),
         _ if completes => format!(
@@ -132,9 +148,13 @@ fn sentence_of(cause: &Event, effect: &Event, completes: bool) -> String {
 }
 
 fn place(event: &Event) -> String {
+    let rule = event
+        .rule
+        .as_ref()
+        .map_or(String::new(), |it| format!("rule {it}, "));
     match &event.chain {
-        Some(chain) => format!("(chain {chain}, block {})", event.block),
-        None => format!("(no chain, block {})", event.block),
+        Some(chain) => format!("({rule}chain {chain}, block {})", event.block),
+        None => format!("({rule}no chain, block {})", event.block),
     }
 }
 

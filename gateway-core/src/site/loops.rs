@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tiot_protocol::ChainId;
 
+use super::terms::Terms;
 use super::{Handler, Site};
 
 /// Rules and shared triggers are nodes of their own, which keeps the graph as small as the file.
@@ -17,12 +18,20 @@ enum Node {
     Rule(ChainId, usize),
 }
 
-/// A path of events along the rules that ends where it starts, each with its chain.
-pub(crate) fn find(site: &Site) -> Option<Vec<(ChainId, Handler)>> {
+/// A path of events along the rules that ends where it starts, each with its chain. A rule
+/// with a guard is no part of one.
+pub(crate) fn find(site: &Site, terms: &Terms) -> Option<Vec<(ChainId, Handler)>> {
     let mut edges = BTreeMap::<Node, Vec<Node>>::new();
     let mut join = |from, to| edges.entry(from).or_default().push(to);
     for (id, chain) in site.live_chains() {
         for (position, rule) in chain.rules.iter().enumerate() {
+            if terms
+                .rules
+                .get(&(id, position))
+                .is_some_and(|it| it.is_guarded())
+            {
+                continue;
+            }
             for &trigger in &rule.triggers {
                 let from = match chain.closed {
                     true => Node::Event(id, trigger),

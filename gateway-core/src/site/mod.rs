@@ -14,10 +14,13 @@
 //! # Ok::<(), tiot_gateway::site::SiteError>(())
 //! ```
 
+pub(crate) mod calendar;
 mod error;
 pub(crate) mod loops;
 mod name;
 mod rules;
+mod terms;
+mod value;
 
 use serde::{Deserialize, Serialize};
 use tiot_protocol::{ChainId, DeviceId, HandlerId, Radio, SeatNumber, Span};
@@ -27,6 +30,9 @@ pub use error::SiteError;
 pub(crate) use name::{MAX_NAME, composed, is_invisible, position, tidy};
 pub use name::{NameError, check_name, folded};
 pub(crate) use rules::RuleIndex;
+pub use terms::Definition;
+pub(crate) use terms::{Condition, Heartbeat, RuleId, RuleTerms, Terms, Test};
+pub use value::{Value, ValueError};
 
 /// The agent whose events are users' commands.
 pub const USER: DeviceId = DeviceId(0);

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use tiot_protocol::ChainId;
 
+use super::terms::{Definition, RuleId};
 use super::{Handler, Rule, Site};
 
 /// An event of a handler, registered in a chain.
@@ -13,12 +14,13 @@ type Occurrence = (ChainId, Handler);
 #[derive(Clone, Debug, Default)]
 pub(crate) struct RuleIndex {
     /// Each rule's chain and position in it.
-    by_trigger: BTreeMap<Handler, Vec<(ChainId, usize)>>,
+    by_trigger: BTreeMap<Handler, Vec<RuleId>>,
+    by_canceller: BTreeMap<Handler, Vec<RuleId>>,
 }
 
 impl RuleIndex {
     /// Indexes a site's rules.
-    pub fn new(site: &Site) -> Self {
+    pub fn new(site: &Definition) -> Self {
         let mut by_trigger = BTreeMap::<_, Vec<_>>::new();
         for (id, chain) in site.live_chains() {
             for (position, rule) in chain.rules.iter().enumerate() {
@@ -27,7 +29,25 @@ impl RuleIndex {
                 }
             }
         }
-        Self { by_trigger }
+        let mut by_canceller = BTreeMap::<_, Vec<_>>::new();
+        for (&id, terms) in &site.terms.rules {
+            for &handler in &terms.cancel_on {
+                by_canceller.entry(handler).or_default().push(id);
+            }
+        }
+        Self {
+            by_trigger,
+            by_canceller,
+        }
+    }
+
+    /// The rules whose waits an event of this handler ends.
+    pub fn cancelled_by(&self, handler: Handler) -> impl Iterator<Item = RuleId> {
+        self.by_canceller
+            .get(&handler)
+            .into_iter()
+            .flatten()
+            .copied()
     }
 
     /// The rules for which an event of `handler` in `chain` is a trigger, each with its chain

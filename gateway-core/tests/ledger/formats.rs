@@ -40,7 +40,7 @@ fn a_witness_is_compared_with_the_stored_octets_of_a_leaf() {
         epoch: UnixTime(0),
         latency: Span::ZERO,
     };
-    let (mut gateway, archive) = Gateway::without_archive(setup, Instant(0)).unwrap();
+    let (mut gateway, archive) = Gateway::without_archive(setup, None, Instant(0)).unwrap();
     for (counter, remembered, agrees) in [(1, stored, true), (2, encoded_again, false)] {
         let mut writer = UplinkWriter::new(id, counter, MAX_PACKET);
         assert!(writer.push(&Up::Hello(Hello {

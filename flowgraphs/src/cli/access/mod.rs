@@ -23,6 +23,9 @@ pub(super) enum Command {
     /// Ask a running gateway to have a handler carried out, in a write token's name
     #[command(after_help = "Example:\n  tiot invoke door:unlock --token-file alice.token")]
     Invoke(invoke::Invoke),
+    /// Cancel a command that is still open
+    #[command(after_help = "Example:\n  tiot cancel valve:7 --token-file alice.token")]
+    Cancel(invoke::Cancel),
 }
 
 #[derive(clap::Args)]
@@ -45,6 +48,7 @@ impl Command {
             }
             Self::Token(command) => command.run(),
             Self::Invoke(invoke) => invoke.run(),
+            Self::Cancel(cancel) => cancel.run(),
         }
     }
 }

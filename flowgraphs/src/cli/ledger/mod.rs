@@ -4,6 +4,7 @@ mod evidence;
 mod query;
 mod repair;
 mod source;
+mod story;
 mod verify;
 
 use super::failure::Failure;
@@ -49,6 +50,20 @@ pub(super) enum Command {
     /// Say whether one event caused another, only happened before it, or neither
     #[command(after_help = "Example:\n  tiot order door:unlock:1 porch-light:on:2 --data demo")]
     Order(query::Order),
+    /// Say why an action did not happen
+    #[command(after_help = "Example:\n  tiot why-not porch-light:on --data home/data --window 1h")]
+    WhyNot(story::WhyNot),
+    /// List commands, and how each has ended
+    #[command(after_help = "Example:\n  tiot commands --open --data home/data")]
+    Commands(story::Commands),
+    /// List what befell the site itself: starts, stalls, outages and changes
+    #[command(after_help = "Example:\n  tiot log --data home/data")]
+    Log(story::Log),
+    /// List one handler's values
+    #[command(
+        after_help = "Example:\n  tiot readings freezer:temperature --data store/data --at 2026-03-01T18:30:00Z"
+    )]
+    Readings(story::Readings),
     /// Check a store, an export, a server or a proof
     #[command(
         after_help = VERIFY
@@ -78,6 +93,10 @@ impl Command {
             Self::Why(trace) => trace.why(),
             Self::Effects(trace) => trace.effects(),
             Self::Order(order) => order.run(),
+            Self::WhyNot(question) => question.run(),
+            Self::Commands(commands) => commands.run(),
+            Self::Log(log) => log.run(),
+            Self::Readings(readings) => readings.run(),
             Self::Verify(verify) => verify.run(),
             Self::Proof(proof) => proof.run(),
             Self::Export(export) => export.run(),

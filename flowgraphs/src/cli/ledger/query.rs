@@ -146,7 +146,10 @@ fn row(event: &Event) -> String {
     let chain = event.chain.as_deref().unwrap_or("-");
     printable(&format!(
         "{:>7}  {}  {:>7}  {chain:<12}  {}{reason}",
-        event.index, event.time, event.block, event.id
+        event.index,
+        event.time,
+        event.block,
+        event.label()
     ))
 }
 

@@ -44,6 +44,16 @@ impl Source {
 }
 
 impl Ledger {
+    /// The cursor of the page after the one at `this`. A server must not keep its client for ever.
+    pub fn advancing(&self, this: u64, next: Option<u64>) -> Result<Option<u64>, Error> {
+        match self {
+            Self::Remote(remote) if next.is_some_and(|next| next <= this) => {
+                Err(remote.unexpected("its pages do not advance"))
+            }
+            _ => Ok(next),
+        }
+    }
+
     pub fn files(&self) -> &dyn Files {
         match self {
             Self::Local(view) => &**view,

@@ -202,7 +202,7 @@ impl Change {
         let paths = commit(staged.map(|staged| staged.1).unwrap_or_default())
             .context("the site file is changed, so get the files with `tiot provision write`")?;
         info!("{done}");
-        tell_consequences(&editing.site, &new.site(None)?);
+        tell_consequences(&editing.site, new.definition(None)?.site());
         match &mut ledger {
             Some(ledger) => {
                 let recorded = ledger.record([&editing.old, &new], device);
@@ -282,9 +282,9 @@ impl Editing {
         // The old file is checked first, since only its line numbers mean something to the user.
         check(&self.old, &self.site)?;
         let new = self.draft.file();
-        (new.site(None))
+        (new.definition(None))
             .and_then(|site| check(&new, &site))
-            .and_then(|_| new.site(self.recorded.as_deref()))
+            .and_then(|_| new.definition(self.recorded.as_deref()))
             .map_err(|error| anyhow!(error.message))?;
         Ok(new)
     }

@@ -6,10 +6,10 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
-use tiot_gateway::history::{Batch, Body, SitePart, UnixTime};
+use tiot_gateway::history::{Commit, UnixTime};
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{Error, Reader, Store, VerifierKey};
-use tiot_gateway::site::{Site, SiteFile};
+use tiot_gateway::site::{Definition, Site, SiteFile};
 
 use crate::cli::site::open_existing;
 
@@ -52,16 +52,16 @@ impl Ledger {
         if let Self::Idle(store) = self {
             // What was changed by hand since the gateway last ran gets a block of its own.
             let recorded = |store: &Store| store.state().site().cloned();
-            if let Ok(site) = old.site(recorded(store).as_deref()) {
+            if let Ok(site) = old.definition(recorded(store).as_deref()) {
                 append(store, &site)?;
             }
-            return append(store, &new.site(recorded(store).as_deref())?);
+            return append(store, &new.definition(recorded(store).as_deref())?);
         }
         let standing = |site: &Site| {
             let device = site.device(site.find_device(device)?)?;
             Some((device.key, device.radio.is_some()))
         };
-        let (wanted, start) = (standing(&new.site(None)?), Instant::now());
+        let (wanted, start) = (standing(new.definition(None)?.site()), Instant::now());
         while self.site()?.as_deref().and_then(standing) != wanted {
             ensure!(
                 start.elapsed() < PATIENCE,
@@ -73,19 +73,10 @@ impl Ledger {
     }
 }
 
-fn append(store: &mut Store, site: &Site) -> anyhow::Result<()> {
-    if store
-        .state()
-        .site()
-        .is_some_and(|recorded| **recorded == *site)
-    {
-        return Ok(());
+fn append(store: &mut Store, site: &Definition) -> anyhow::Result<()> {
+    let (mut state, mut commit) = (store.state().clone(), Commit::default());
+    if state.definition().as_ref() != Some(site) {
+        commit.leaves = state.record_site(site, UnixTime::now())?;
     }
-    let (mut state, mut batch) = (store.state().clone(), Batch::default());
-    for part in SitePart::split(site) {
-        let entry = state.entry(UnixTime::now(), Body::Site(part));
-        state.apply(&entry, entry.hash())?;
-        batch.entries.push(entry);
-    }
-    Ok(store.commit(&batch)?)
+    Ok(store.write(&commit)?)
 }

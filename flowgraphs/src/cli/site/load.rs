@@ -7,7 +7,7 @@ use tiot_gateway::engine::Gateway;
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{self, Store};
 use tiot_gateway::mqtt;
-use tiot_gateway::site::{Site, SiteError, SiteFile};
+use tiot_gateway::site::{Definition, Site, SiteError, SiteFile};
 use tracing::info;
 
 use crate::cli::access;
@@ -24,7 +24,7 @@ pub(in crate::cli) struct Loaded {
 
 pub(in crate::cli) fn load(path: &Path) -> Result<Loaded, Failure> {
     let file = SiteFile::read(path)?;
-    let site = file.site(None)?;
+    let site = Site::clone(file.definition(None)?.site());
     let keys = Keys::load(&file.key_path())
         .context("the site's secret, which `tiot init` makes, is needed")
         .map_err(Failure::input)?;
@@ -53,9 +53,9 @@ pub(in crate::cli) fn open_existing(data: &Path, keys: &Keys) -> Result<Store, l
     Ok(store)
 }
 
-/// The file's `site`, with the numbers that the store's ledger has given to its parts.
-pub(super) fn numbered(file: &SiteFile, site: Site, store: &Store) -> Result<Site, SiteError> {
-    (store.state().site()).map_or(Ok(site), |recorded| file.site(Some(recorded)))
+/// The file's site, with the numbers that the store's ledger has given to its parts.
+pub(super) fn numbered(file: &SiteFile, store: &Store) -> Result<Definition, SiteError> {
+    file.definition(store.state().site().map(AsRef::as_ref))
 }
 
 pub(super) fn create_folder(path: &Path) -> Result<(), Failure> {

@@ -7,6 +7,7 @@ use anyhow::{Context, anyhow};
 use tiot_gateway::durable::Staged;
 use tiot_gateway::history::{Batch, Body, UnixTime};
 use tiot_gateway::keys::Keys;
+use tiot_gateway::ledger::Reader;
 use tiot_gateway::site::{Handler, Site, SiteFile};
 use tiot_protocol::{HandlerId, quorum};
 
@@ -33,6 +34,9 @@ pub(in crate::cli) struct Init {
 pub(in crate::cli) struct Check {
     /// The site file
     site: PathBuf,
+    /// Also check that it may follow the version in this data folder's ledger
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
 }
 
 #[derive(clap::Args)]
@@ -67,7 +71,10 @@ impl Init {
 impl Check {
     pub(super) fn run(self) -> Result<(), Failure> {
         let file = SiteFile::read(&self.site)?;
-        let site = file.site(None)?;
+        let site = file.definition(None)?;
+        if let Some(data) = &self.data {
+            file.definition(Some(Reader::open(data)?.view()?.site()?))?;
+        }
         for warning in check(&file, &site)? {
             tracing::warn!("{warning}");
         }
@@ -106,6 +113,13 @@ fn summary(site: &Site) -> Result<String, std::fmt::Error> {
             chain.name,
             miners.join(", ")
         )?;
+        if votes == miners.len() {
+            let (names, more) = (miners.join(" or "), 3 - miners.len());
+            writeln!(
+                text,
+                "  It stops if {names} dies. To outlast that, list {more} more in its `miners`"
+            )?;
+        }
     }
     for (device, table, _) in site.live_devices() {
         for handler in (0..table.handlers.len() as u8).map(|id| Handler {

@@ -159,7 +159,11 @@ impl Args {
     fn site_text(&self) -> Result<String, Failure> {
         if let Some(path) = &self.site {
             let file = SiteFile::read(path).map_err(Failure::input)?;
-            file.site(None).map_err(Failure::input)?;
+            if !file.definition(None)?.is_plain() {
+                let problem =
+                    "the simulator cannot run rules with values, conditions, local times or delays";
+                return Err(Failure::input(anyhow!("{}: {problem}", path.display())));
+            }
             return Ok(file.text().to_owned());
         }
         let Self {

@@ -2,20 +2,21 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use tiot_protocol::{ChainId, DeviceId, HandlerId, MAX_CAUSES, MAX_MINERS, MAX_SEATS, Span};
+use tiot_protocol::{ChainId, DeviceId, HandlerId, MAX_MINERS, MAX_SEATS};
 
 use super::directory::Directory;
 use super::names::{MAX_NUMBERS, distinct};
+use super::rules::Reader;
 use crate::config::tables;
 use crate::config::text::error::Fault;
 use crate::config::text::values::{Name, Names};
-use crate::site::{Chain, Handler, MQTT, Rule, SCHEDULE, Site, folded, is_agent, loops, tidy};
+use crate::site::{
+    Chain, Handler, MQTT, RuleTerms, SCHEDULE, Site, Terms, folded, is_agent, loops, tidy,
+};
 
 const MAX_RULES: usize = 1000;
-/// The most triggers, or actions, of one rule.
-const MAX_LIST: usize = 256;
 
-pub(crate) fn add(site: &mut Site, file: &tables::File) -> Result<(), Fault> {
+pub(crate) fn add(site: &mut Site, terms: &mut Terms, file: &tables::File) -> Result<(), Fault> {
     distinct(
         "chain",
         file.chain.iter().map(|table| &table.name),
@@ -27,6 +28,7 @@ pub(crate) fn add(site: &mut Site, file: &tables::File) -> Result<(), Fault> {
         directory: Directory::new(site),
         seats: BTreeMap::new(),
         site,
+        terms,
     };
     let order: Vec<_> = file
         .chain
@@ -34,6 +36,7 @@ pub(crate) fn add(site: &mut Site, file: &tables::File) -> Result<(), Fault> {
         .map(|table| builder.chain(table))
         .collect::<Result<_, _>>()?;
     builder.assign_homes(&order);
+    builder.assign_consulted();
     builder.reserve_miners(file)?;
 
     let schedules = site.schedules.iter().zip(&file.schedule);
@@ -51,7 +54,7 @@ pub(crate) fn add(site: &mut Site, file: &tables::File) -> Result<(), Fault> {
             ));
         }
     }
-    match loops::find(site) {
+    match loops::find(site, terms) {
         None => Ok(()),
         Some(events) => {
             let names: Vec<_> = events
@@ -72,6 +75,7 @@ pub(crate) fn add(site: &mut Site, file: &tables::File) -> Result<(), Fault> {
 
 struct Builder<'a> {
     site: &'a mut Site,
+    terms: &'a mut Terms,
     directory: Directory,
     numbers: BTreeMap<String, ChainId>,
     /// How many chains each device mines so far.
@@ -84,16 +88,22 @@ impl Builder<'_> {
             let problem = format!("a chain has 1 to {MAX_RULES} [[chain.rule]] tables");
             return Err(Fault::at(&table.name, problem));
         }
+        let (site, terms, directory) = (&*self.site, &*self.terms, &self.directory);
+        let rules = table.rule.iter().map(|it| {
+            Reader {
+                site,
+                terms,
+                directory,
+            }
+            .rule(it)
+        });
+        let (rules, terms): (Vec<_>, Vec<_>) = rules.collect::<Result<_, _>>()?;
         let mut chain = Chain {
             name: tidy(table.name.get_ref()),
             isolated: false,
             closed: table.closed,
             miners: Vec::new(),
-            rules: table
-                .rule
-                .iter()
-                .map(|rule| self.rule(rule))
-                .collect::<Result<_, _>>()?,
+            rules,
         };
         chain.miners = match table.miners.as_ref().map(Names::to_vec) {
             Some(names) => {
@@ -115,62 +125,12 @@ impl Builder<'_> {
             let problem = format!("a chain has 1 to {MAX_MINERS} miners; list them in `miners`");
             return Err(Fault::at(&table.name, problem));
         }
-        self.install(chain, &table.name)
-    }
-
-    fn rule(&self, table: &tables::Rule) -> Result<Rule, Fault> {
-        let (triggers, all) = match (&table.when, &table.when_all) {
-            (Some(any), None) => (self.handlers(any, MAX_LIST)?, false),
-            (None, Some(all)) => (self.handlers(all, MAX_CAUSES)?, true),
-            _ => {
-                return Err(Fault::at(
-                    &table.then.0,
-                    "a rule has either `when` or `when_all`",
-                ));
-            }
-        };
-        let within = match &table.within {
-            Some(within) if !all => {
-                return Err(Fault::at(&within.0, "`within` goes with `when_all`"));
-            }
-            Some(within) => Some(within.span(Span::millis(1), Span::secs(366 * 86_400))?),
-            None => None,
-        };
-        let actions = self.handlers(&table.then, MAX_LIST)?;
-        if actions.iter().any(|action| is_agent(action.device)) {
-            return Err(Fault::at(
-                &table.then.0,
-                "a schedule or an MQTT trigger cannot be an action",
-            ));
-        }
-        Ok(Rule {
-            triggers,
-            all,
-            within,
-            actions,
-        })
-    }
-
-    fn handlers(&self, names: &Names, most: usize) -> Result<Vec<Handler>, Fault> {
-        let list = names.to_vec();
-        if !(1..=most).contains(&list.len()) {
-            return Err(Fault::at(
-                &names.0,
-                format!("this list takes 1 to {most} handlers"),
-            ));
-        }
-        let mut handlers = Vec::new();
-        for name in &list {
-            let handler = self.directory.handler(self.site, name)?;
-            if handlers.contains(&handler) {
-                return Err(Fault::at(
-                    name,
-                    format!("{:?} is listed twice", name.get_ref()),
-                ));
-            }
-            handlers.push(handler);
-        }
-        Ok(handlers)
+        let id = self.install(chain, &table.name)?;
+        let terms = (0..).zip(terms).filter(|it| it.1 != RuleTerms::default());
+        self.terms
+            .rules
+            .extend(terms.map(|(position, terms)| ((id, position), terms)));
+        Ok(id)
     }
 
     fn device(&self, name: &Name) -> Result<DeviceId, Fault> {
@@ -219,6 +179,25 @@ impl Builder<'_> {
                             .get_or_insert(id);
                     }
                 }
+            }
+        }
+    }
+
+    /// A schedule or a trigger that rules only consult goes to the first chain that does.
+    fn assign_consulted(&mut self) {
+        for (&(chain, _), terms) in &self.terms.rules {
+            let tested = terms
+                .conditions
+                .iter()
+                .flat_map(|it| it.since.into_iter().chain([it.event]));
+            for handler in tested
+                .chain(terms.cancel_on.iter().copied())
+                .filter(|it| is_agent(it.device))
+            {
+                let agent = &mut self.site.devices[usize::from(handler.device.0)];
+                agent.handlers[usize::from(handler.id.0)]
+                    .home
+                    .get_or_insert(chain);
             }
         }
     }

@@ -1,24 +1,32 @@
 //! Turns a site file's names into numbers, keeping those of the version before.
 
+mod calendar;
 mod chains;
 pub mod directory;
 pub mod names;
 pub mod radios;
 mod revoked;
+mod rules;
 mod schedules;
 pub mod triggers;
 
-use tiot_protocol::{ChainId, MAX_HANDLERS};
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use tiot_protocol::{ChainId, HandlerId, MAX_HANDLERS, Span};
 
 use super::text::error::Fault;
 use super::text::syntax;
-use super::text::values::{Names, whole};
+use super::text::values::{Name, Names, exact, whole};
 use super::{SiteError, tables};
-use crate::site::{AGENTS, Device, Site, folded, is_agent, tidy};
+use crate::site::{
+    AGENTS, Definition, Device, Handler, Heartbeat, SCHEDULE, Site, Terms, folded, is_agent, tidy,
+};
 use directory::Directory;
-use names::{MAX_NUMBERS, checked, distinct, handler};
+use names::{MAX_NUMBERS, agent_handler, checked, distinct, handler};
 
 const MAX_RADIOS: usize = 64;
+const MAX_UNIT: usize = 16;
 const MAX_CUT: u8 = tiot_protocol::MAX_CUT as u8;
 
 impl Site {
@@ -27,14 +35,28 @@ impl Site {
         Self::parse_after(text, None)
     }
 
-    /// Reads a version that keeps the numbers of `previous`.
+    /// Reads a version that keeps the numbers of `previous`. A site that is not
+    /// [plain](Definition::is_plain) is refused, since it would act otherwise without its terms.
     pub fn parse_after(text: &str, previous: Option<&Self>) -> Result<Self, SiteError> {
+        plain(&Definition::parse(text, previous)?).map_err(|fault| fault.locate(text))
+    }
+}
+
+impl Definition {
+    /// Reads a site with its terms from TOML, keeping the numbers of `previous`.
+    pub fn parse(text: &str, previous: Option<&Site>) -> Result<Self, SiteError> {
         let site = syntax::parse(text).and_then(|file| resolve(&file, previous));
         site.map_err(|fault| fault.locate(text))
     }
 }
 
-pub(crate) fn resolve(file: &tables::File, previous: Option<&Site>) -> Result<Site, Fault> {
+pub(crate) fn plain(site: &Definition) -> Result<Site, Fault> {
+    let problem = "this program cannot run rules with values, conditions, local times or delays";
+    let plain = site.is_plain().then(|| Site::clone(site));
+    plain.ok_or_else(|| Fault::general(problem))
+}
+
+pub(crate) fn resolve(file: &tables::File, previous: Option<&Site>) -> Result<Definition, Fault> {
     let unnamed = || Fault::general("a site file begins with the site's name: name = \"home\"");
     let mut site = emptied(previous);
     site.name = checked(file.name.as_ref().ok_or_else(unnamed)?)?;
@@ -46,11 +68,72 @@ pub(crate) fn resolve(file: &tables::File, previous: Option<&Site>) -> Result<Si
         .map(radios::radio)
         .collect::<Result<_, _>>()?;
     add_devices(&mut site, &file.device)?;
-    schedules::add(&mut site, &file.schedule)?;
+    let mut terms = Terms {
+        expires: rules::span(file.expires.as_ref())?,
+        calendar: calendar::read(file)?,
+        ..Terms::default()
+    };
+    schedules::add(&mut site, &mut terms, &file.schedule)?;
     triggers::add(&mut site, &file.trigger)?;
     let file = revoked::withdraw(&mut site, file)?;
-    chains::add(&mut site, &file)?;
-    Ok(site)
+    add_device_terms(&mut site, &mut terms, &file)?;
+    chains::add(&mut site, &mut terms, &file)?;
+    let (site, terms) = (Arc::new(site), Arc::new(terms));
+    Ok(Definition { site, terms })
+}
+
+/// Reads units and heartbeats. A device whose silence starts a rule gets a handler of the schedule
+/// agent for it, so that the silence is an event, and can be a cause.
+fn add_device_terms(site: &mut Site, terms: &mut Terms, file: &tables::File) -> Result<(), Fault> {
+    let directory = Directory::new(site);
+    let rules = file.chain.iter().flat_map(|chain| &chain.rule);
+    let watched = rules
+        .flat_map(|rule| &rule.when_silent)
+        .flat_map(Names::to_vec);
+    let watched = BTreeSet::from_iter(watched.map(|it| folded(it.get_ref())));
+    for table in &file.device {
+        let device = directory.device(site, &table.name, table.name.get_ref())?;
+        let items = table.handlers.iter().flat_map(|handlers| handlers.to_vec());
+        for (id, item) in (0..=u8::MAX).map(HandlerId).zip(items) {
+            if let Some(unit) = item.table.and_then(|table| table.unit) {
+                terms.units.insert(
+                    Handler { device, id },
+                    exact(&unit, unit.get_ref().trim(), MAX_UNIT)?,
+                );
+            }
+        }
+        let Some(heartbeat) = &table.heartbeat else {
+            continue;
+        };
+        let (period, mut silence) = (
+            heartbeat.span(Span::secs(1), Span::secs(366 * 86_400))?,
+            None,
+        );
+        if watched.contains(&folded(table.name.get_ref())) {
+            let name = Name::new(
+                table.name.span(),
+                format!("{}-silent", site.device_name(device)),
+            );
+            let id = agent_handler(
+                site,
+                SCHEDULE,
+                "schedule",
+                &Name::new(name.span(), checked(&name)?),
+            )?;
+            if site.schedules.iter().any(|schedule| schedule.handler == id) {
+                let problem = format!(
+                    "`when_silent` needs the name {:?}, which a schedule has",
+                    name.get_ref()
+                );
+                return Err(Fault::at(&name, problem));
+            }
+            silence = Some(id);
+        }
+        terms
+            .heartbeats
+            .insert(device, Heartbeat { period, silence });
+    }
+    Ok(())
 }
 
 /// The previous version with everything marked as removed.
@@ -139,12 +222,9 @@ fn add_devices(site: &mut Site, tables: &[tables::Device]) -> Result<(), Fault> 
 }
 
 fn add_handlers(device: &mut Device, table: &tables::Device) -> Result<(), Fault> {
-    let names = table
-        .handlers
-        .as_ref()
-        .map(Names::to_vec)
-        .unwrap_or_default();
-    let lone = table.handlers.as_ref().and_then(Names::lone);
+    let listed = table.handlers.as_ref().map(|handlers| handlers.names());
+    let names = listed.as_ref().map(Names::to_vec).unwrap_or_default();
+    let lone = listed.as_ref().and_then(Names::lone);
     if lone.is_some_and(|name| name.contains([',', ';'])) {
         let problem = "list each handler by itself: [\"on\", \"off\"]";
         return Err(Fault::at(&names[0], problem));

@@ -68,17 +68,56 @@ fn check_names(site: &Site, directory: &Directory, file: &File) -> Result<(), Fa
         directory.device(site, &name, name.get_ref())?;
     }
     let rules = file.chain.iter().flat_map(|chain| &chain.rule);
-    let lists = rules.flat_map(|it| it.when.iter().chain(&it.when_all).chain([&it.then]));
-    let mut names = lists.flat_map(Names::to_vec);
+    let mut names = rules.flat_map(|it| consulted(it).chain(it.then.names().to_vec()));
     names.try_for_each(|name| directory.handler(site, &name).map(drop))
 }
 
-/// A rule that waits for all its triggers must not settle for fewer, so it goes as a whole.
+/// A rule that waits for all its triggers must not settle for fewer, so it goes as a whole. So does
+/// one with an `if` on a revoked device, whose last word can no longer be trusted.
 fn survives(rule: &mut Rule, is_revoked: impl Fn(&Name) -> bool + Copy) -> bool {
-    let mut needed = rule.when_all.iter().flat_map(Names::to_vec);
-    !needed.any(|name| is_revoked(&name))
+    rule.unless
+        .take_if(|conditions| !conditions.strike(is_revoked));
+    rule.on_failure
+        .take_if(|actions| !actions.strike(is_revoked));
+    rule.cancel_on.take_if(|events| !strike(events, is_revoked));
+    let lacks = rule
+        .when_all
+        .iter()
+        .flat_map(Names::to_vec)
+        .chain(tested(rule))
+        .any(|name| is_revoked(&name));
+    !lacks
         && rule.when.as_mut().is_none_or(|any| strike(any, is_revoked))
-        && strike(&mut rule.then, is_revoked)
+        && rule
+            .when_silent
+            .as_mut()
+            .is_none_or(|any| strike(any, is_revoked))
+        && rule.then.strike(is_revoked)
+}
+
+/// The handlers whose events a rule looks at.
+fn consulted(rule: &Rule) -> impl Iterator<Item = Name> {
+    let lists = rule
+        .when
+        .iter()
+        .chain(&rule.when_all)
+        .chain(&rule.cancel_on);
+    lists.flat_map(Names::to_vec).chain(tested(rule))
+}
+
+/// The handlers in a rule's `if` and `unless`.
+fn tested(rule: &Rule) -> impl Iterator<Item = Name> {
+    let conditions = rule
+        .r#if
+        .iter()
+        .chain(&rule.unless)
+        .flat_map(|it| it.to_vec());
+    conditions.flat_map(|it| {
+        it.table
+            .and_then(|it| it.since)
+            .into_iter()
+            .chain([it.name])
+    })
 }
 
 /// Strikes names from a list. False if that emptied it.
@@ -91,9 +130,8 @@ fn strike(names: &mut Names, is_revoked: impl Fn(&Name) -> bool) -> bool {
 
 fn used_triggers(directory: &Directory, file: &File) -> BTreeSet<Handler> {
     let rules = file.chain.iter().flat_map(|chain| &chain.rule);
-    let triggers = rules.flat_map(|rule| rule.when.iter().chain(&rule.when_all));
-    triggers
-        .flat_map(Names::to_vec)
+    rules
+        .flat_map(consulted)
         .filter_map(|name| directory.any_handler(name.get_ref()))
         .collect()
 }

@@ -5,28 +5,49 @@ use tiot_protocol::Span;
 use super::names::{MAX_AGENT_HANDLERS, agent_handler, distinct};
 use crate::config::tables;
 use crate::config::text::error::Fault;
-use crate::site::{SCHEDULE, Schedule, Site};
+use crate::site::calendar::Days;
+use crate::site::{SCHEDULE, Schedule, Site, Terms};
 
 const DAY: Span = Span::secs(86_400);
 
-pub(crate) fn add(site: &mut Site, tables: &[tables::Schedule]) -> Result<(), Fault> {
+pub(crate) fn add(
+    site: &mut Site,
+    terms: &mut Terms,
+    tables: &[tables::Schedule],
+) -> Result<(), Fault> {
     let names = tables.iter().map(|table| &table.name);
     distinct("schedule", names, MAX_AGENT_HANDLERS)?;
     for table in tables {
         let handler = agent_handler(site, SCHEDULE, "schedule", &table.name)?;
+        let (days, mut local) = (terms.calendar.days(table.days.as_ref())?, None);
         let (period, offset) = match (&table.every, &table.at) {
             (Some(every), None) => (every.span(Span::secs(1), DAY * 366)?, Span::ZERO),
             (None, Some(at)) => {
-                let problem =
-                    "write a time of day with its zone, like \"18:30Z\" or \"18:30+01:00\"";
-                let time = at.get_ref().as_str().and_then(time_of_day);
-                (DAY, time.ok_or_else(|| Fault::at(at, problem))?)
+                let text = at
+                    .get_ref()
+                    .as_str()
+                    .map_or(at.get_ref().to_string(), str::to_owned);
+                let problem = "write a time of day with its zone, like \"18:30Z\" or \"18:30+01:00\"; \
+                    with the site's timezone, \"18:30\"; or with its location, \"sunset-30min\"";
+                let fixed = time_of_day(&text);
+                if fixed.is_none() {
+                    local = Some(
+                        terms
+                            .calendar
+                            .time(at, &text)
+                            .ok_or_else(|| Fault::at(at, problem))??,
+                    );
+                }
+                (DAY, fixed.unwrap_or_default())
             }
             _ => {
                 let problem = "a schedule has either `every` or `at`";
                 return Err(Fault::at(&table.name, problem));
             }
         };
+        if local.is_some() || days != Days::default() {
+            terms.timetables.insert(handler, (local, days));
+        }
         site.schedules.push(Schedule {
             handler,
             period,

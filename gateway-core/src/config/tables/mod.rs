@@ -5,6 +5,7 @@ mod host;
 use serde::Deserialize;
 use toml::Spanned;
 
+use super::text::items::{Items, Named};
 use super::text::values::{Name, Names, Quantity};
 pub(crate) use host::*;
 
@@ -15,6 +16,9 @@ pub(crate) struct File {
     pub name: Option<Name>,
     pub cut: Option<Spanned<i64>>,
     pub reserved_miner: Option<Name>,
+    pub timezone: Option<Name>,
+    pub location: Option<Spanned<toml::Value>>,
+    pub expires: Option<Quantity>,
     #[serde(default)]
     pub radio: Vec<Radio>,
     #[serde(default)]
@@ -74,7 +78,8 @@ pub(crate) struct Radio {
 pub(crate) struct Device {
     pub name: Name,
     pub radio: Name,
-    pub handlers: Option<Names>,
+    pub handlers: Option<Items<Handler>>,
+    pub heartbeat: Option<Quantity>,
     pub key: Option<Spanned<i64>>,
     #[serde(default)]
     pub revoked: bool,
@@ -87,6 +92,7 @@ pub(crate) struct Schedule {
     pub name: Name,
     pub every: Option<Quantity>,
     pub at: Option<Spanned<toml::Value>>,
+    pub days: Option<Names>,
 }
 
 #[derive(Clone, Deserialize)]
@@ -114,8 +120,67 @@ pub(crate) struct Chain {
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Rule {
+    pub name: Option<Name>,
     pub when: Option<Names>,
     pub when_all: Option<Names>,
+    pub when_silent: Option<Names>,
     pub within: Option<Quantity>,
-    pub then: Names,
+    pub equals: Option<Spanned<toml::Value>>,
+    pub above: Option<Spanned<toml::Value>>,
+    pub below: Option<Spanned<toml::Value>>,
+    pub r#for: Option<Quantity>,
+    pub between: Option<Name>,
+    pub days: Option<Names>,
+    pub after: Option<Quantity>,
+    pub cancel_on: Option<Names>,
+    pub r#if: Option<Items<Condition>>,
+    pub unless: Option<Items<Condition>>,
+    pub then: Items<Action>,
+    pub expires: Option<Quantity>,
+    #[serde(default)]
+    pub urgent: bool,
+    pub on_failure: Option<Items<Action>>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Handler {
+    pub name: Name,
+    pub unit: Option<Name>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Action {
+    pub action: Name,
+    pub value: Option<Spanned<toml::Value>>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Condition {
+    pub event: Name,
+    pub equals: Option<Spanned<toml::Value>>,
+    pub above: Option<Spanned<toml::Value>>,
+    pub below: Option<Spanned<toml::Value>>,
+    pub within: Option<Quantity>,
+    pub since: Option<Name>,
+}
+
+impl Named for Handler {
+    fn name(&self) -> &Name {
+        &self.name
+    }
+}
+
+impl Named for Action {
+    fn name(&self) -> &Name {
+        &self.action
+    }
+}
+
+impl Named for Condition {
+    fn name(&self) -> &Name {
+        &self.event
+    }
 }

@@ -2,5 +2,6 @@
 
 pub mod encoding;
 pub mod error;
+pub mod items;
 pub mod syntax;
 pub mod values;

@@ -176,7 +176,9 @@ fn explain_key(message: &str, line: &str) -> String {
     let unknown = message.strip_prefix("unknown field `");
     if let Some((key, known)) = unknown.and_then(|rest| rest.rsplit_once("`, expected ")) {
         let hint = match key {
-            "region" | "transmit" | "cut" => "; it belongs above the first table".to_owned(),
+            "region" | "transmit" | "cut" | "timezone" | "location" | "expires" => {
+                "; it belongs above the first table".to_owned()
+            }
             "rule" => "; write [[chain.rule]]".to_owned(),
             "input" | "output" => format!("; write [[node.{key}]]"),
             _ => suggestion(key, known.split('`').skip(1).step_by(2)),

@@ -11,8 +11,12 @@ pub use requests::REMEMBERED_KEYS;
 use super::chains::Chains;
 use super::devices::Coins;
 use super::recorded::Recorded;
-use crate::history::{Batch, Invocation, JournalChanges, Record, UnixTime};
-use crate::site::{Handler, MQTT, SCHEDULE, Schedule, Site, USER, check_name, is_agent};
+use crate::history::{
+    Admitted, Commit, Detail, Invocation, JournalChanges, MAX_OPEN, Record, UnixTime,
+};
+use crate::site::{
+    Definition, Handler, MQTT, SCHEDULE, Schedule, USER, Value, check_name, is_agent,
+};
 use requests::{RequestId, Requests};
 use schedules::Schedules;
 
@@ -37,6 +41,11 @@ pub enum InvokeError {
     /// The user's idempotency key belongs to a request for another handler.
     #[error("that idempotency key was used for another handler")]
     KeyReused,
+    /// The handler's device has too many commands waiting.
+    #[error(
+        "the device has not answered {MAX_OPEN} commands, and gets no more until it does or they are cancelled"
+    )]
+    Overloaded,
     /// The agent has used up its 32-bit counter.
     #[error("this ledger has no event numbers left for such requests")]
     Exhausted,
@@ -52,14 +61,12 @@ pub struct Invoked {
     pub repeated: bool,
 }
 
-/// An event, and the chain that is to admit it at once.
-type Arisen = (ChainId, Record);
 /// What an agent's event is checked against, and the time of day.
 type Present<'a> = (&'a Recorded, &'a Chains, UnixTime);
 
 /// What a user's request comes to.
 pub(super) enum Requested {
-    New(Arisen),
+    New(Box<Admitted>),
     /// Its idempotency key belongs to the event with this counter.
     Repeated(Counter),
 }
@@ -90,7 +97,8 @@ impl Agents {
     pub fn invoke(
         &mut self,
         (user, target, key): (&str, Handler, Option<&[u8]>),
-        present @ (recorded, ..): Present<'_>,
+        value: Option<Value>,
+        present @ (recorded, chains, _): Present<'_>,
     ) -> Result<Requested, InvokeError> {
         let key = key.map(|key| Requests::id(user, key));
         match key.and_then(|key| self.requests.get(&key)) {
@@ -105,26 +113,28 @@ impl Agents {
         let chain = chain.ok_or(InvokeError::UnknownHandler)?;
         check_name(user).map_err(|_| InvokeError::BadName)?;
         let (device, id, user) = (USER, HandlerId(0), user.to_owned());
-        let mut record = event(Handler { device, id }, (chain, MAX_WAITING), present)?;
-        record.invocation = Some(Invocation { user, target });
+        let mut event = event(Handler { device, id }, (chain, MAX_WAITING), present)?;
+        let asked = chains.pending().filter_map(|it| it.1.invocation.as_ref());
+        let asked = asked.filter(|it| it.target.device == target.device).count();
+        if recorded.state.open_commands(target.device).count() + asked >= MAX_OPEN {
+            return Err(InvokeError::Overloaded);
+        }
+        (event.record.invocation, event.detail.value) = (Some(Invocation { user, target }), value);
         if let Some(key) = key {
-            let request = (record.event.counter, target);
+            let request = (event.record.event.counter, target);
             self.requests.remember(key, request, &mut self.journal);
         }
-        Ok(Requested::New((chain, record)))
+        Ok(Requested::New(Box::new(event)))
     }
 
-    pub fn trigger(id: HandlerId, present: Present<'_>) -> Result<Arisen, InvokeError> {
+    pub fn trigger(id: HandlerId, present: Present<'_>) -> Result<Admitted, InvokeError> {
         let handler = Handler { device: MQTT, id };
         let chain = present
             .0
             .site
             .home(handler)
             .ok_or(InvokeError::UnknownHandler)?;
-        Ok((
-            chain,
-            event(handler, (chain, MAX_WAITING_FOR_TRIGGER), present)?,
-        ))
+        event(handler, (chain, MAX_WAITING_FOR_TRIGGER), present)
     }
 
     /// When a schedule's turn comes.
@@ -132,24 +142,34 @@ impl Agents {
         self.schedules.next_due()
     }
 
-    /// Takes the next turn that is due. A schedule skips it while its coin is spent.
-    pub fn take_turn(&mut self, present: Present<'_>, now: Instant) -> Option<Arisen> {
-        let (recorded, chains, time) = present;
+    /// Takes the next turn that is due.
+    pub fn take_turn(&mut self, present: Present<'_>, now: Instant) -> Option<Admitted> {
+        let (recorded, _, time) = present;
         let schedule = self.schedules.take_turn(&recorded.site, (now, time))?;
-        let (device, id) = (SCHEDULE, schedule.handler);
-        let chain = recorded.site.home(Handler { device, id })?;
+        let event = Self::timed(schedule.handler, present)?;
+        self.journal.turn(schedule, time);
+        Some(event)
+    }
+
+    /// An event of the schedule agent: a turn, or a device's silence. There is none while the
+    /// handler's coin is spent.
+    pub fn timed(id: HandlerId, present @ (recorded, chains, _): Present<'_>) -> Option<Admitted> {
+        let handler = Handler {
+            device: SCHEDULE,
+            id,
+        };
+        let chain = recorded.site.home(handler)?;
         let own = chains
             .pending()
-            .filter(|(of, it)| (*of, it.event.device) == (chain, device));
+            .filter(|(of, it)| (*of, it.event.device) == (chain, SCHEDULE));
         let coins = Coins::pending(chain, own.map(|(_, record)| record.event.handler));
-        let record = event(Handler { device, id }, (chain, usize::MAX), present).ok();
-        let record = record.filter(|_| coins.has(id, chain))?;
-        self.journal.turn(schedule, time);
-        Some((chain, record))
+        event(handler, (chain, usize::MAX), present)
+            .ok()
+            .filter(|_| coins.has(id, chain))
     }
 
     /// Sets each schedule's timer for its first turn after `after`.
-    pub fn arm(&mut self, site: &Site, after: UnixTime, now: (Instant, UnixTime)) {
+    pub fn arm(&mut self, site: &Definition, after: UnixTime, now: (Instant, UnixTime)) {
         self.schedules.arm_all(site, after, now);
     }
 
@@ -162,7 +182,7 @@ impl Agents {
     }
 
     /// Its changes always come with an event's, and so never cause a write themselves.
-    pub fn start_write(&mut self, batch: &mut Batch) {
+    pub fn start_write(&mut self, batch: &mut Commit) {
         self.journal.move_to(&mut batch.journal);
     }
 }
@@ -172,7 +192,7 @@ fn event(
     handler: Handler,
     (chain, most): (ChainId, usize),
     (recorded, chains, time): Present<'_>,
-) -> Result<Record, InvokeError> {
+) -> Result<Admitted, InvokeError> {
     if chains.waiting(chain).is_none_or(|waiting| waiting >= most) {
         return Err(InvokeError::Busy);
     }
@@ -185,7 +205,7 @@ fn event(
     if last.next() == last {
         return Err(InvokeError::Exhausted);
     }
-    Ok(Record {
+    let record = Record {
         event: Event {
             device: handler.device,
             handler: handler.id,
@@ -199,5 +219,10 @@ fn event(
         seen: Height(0),
         after: Vec::new(),
         solution: Solution(0),
+    };
+    Ok(Admitted {
+        chain,
+        record,
+        detail: Detail::default(),
     })
 }

@@ -6,7 +6,7 @@ use tiot_protocol::{HandlerId, Instant, Span};
 
 use crate::engine::agenda::Agenda;
 use crate::history::UnixTime;
-use crate::site::{Schedule, Site};
+use crate::site::{Definition, Schedule};
 
 pub(super) struct Schedules {
     /// By position in the site.
@@ -40,20 +40,33 @@ impl Schedules {
     }
 
     /// The next schedule that is due. Its timer is set for the turn after.
-    pub fn take_turn(&mut self, site: &Site, (now, time): (Instant, UnixTime)) -> Option<Schedule> {
+    pub fn take_turn(
+        &mut self,
+        site: &Definition,
+        (now, time): (Instant, UnixTime),
+    ) -> Option<Schedule> {
         let position = self.timers.pop_due(now)?;
         let schedule = *site.schedules.get(position)?;
         self.note_turn(schedule, None, now);
-        self.arm((position, schedule), time, (now, time));
-        Some(schedule)
+        self.arm(site, position, time, (now, time));
+        // A local time has been set for one of its days already.
+        match site.terms.timetables.get(&schedule.handler) {
+            Some(&(None, days)) if !site.terms.calendar.is_on(days, time.seconds()) => None,
+            _ => Some(schedule),
+        }
     }
 
-    pub fn arm_all(&mut self, site: &Site, after: UnixTime, (now, time): (Instant, UnixTime)) {
+    pub fn arm_all(
+        &mut self,
+        site: &Definition,
+        after: UnixTime,
+        (now, time): (Instant, UnixTime),
+    ) {
         for (schedule, turn) in std::mem::take(&mut self.saved) {
             self.note_turn(schedule, Some(turn), now);
         }
-        for schedule in site.schedules.iter().copied().enumerate() {
-            self.arm(schedule, after, (now, time));
+        for position in 0..site.schedules.len() {
+            self.arm(site, position, after, (now, time));
         }
     }
 
@@ -69,10 +82,12 @@ impl Schedules {
     /// Sets a schedule's timer for its first turn after `after`, which may be due already.
     fn arm(
         &mut self,
-        (position, schedule): (usize, Schedule),
+        site: &Definition,
+        position: usize,
         after: UnixTime,
         (now, time): (Instant, UnixTime),
     ) {
+        let schedule = site.schedules[position];
         let last = self.last_turns.get(&schedule.handler);
         let last = last.filter(|last| last.schedule == schedule).map(|last| {
             let quiet = UnixTime(time.0.saturating_sub(now.0)).at(last.quiet_until);
@@ -81,7 +96,12 @@ impl Schedules {
         let after = after.max(last.unwrap_or_default());
         let period = schedule.period.0.max(1);
         let elapsed = after.0.saturating_sub(schedule.offset.0) % period;
-        let turn = after.0.saturating_add(period - elapsed);
+        let timetable = site.terms.timetables.get(&schedule.handler);
+        let local =
+            timetable.and_then(|&(at, days)| site.terms.calendar.next(at?, days, after.seconds()));
+        let turn = local.map_or(after.0.saturating_add(period - elapsed), |it| {
+            Span::secs(it.unsigned_abs()).0
+        });
         self.timers
             .set(position, now + Span(turn.saturating_sub(time.0)));
     }

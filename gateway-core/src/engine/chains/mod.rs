@@ -29,16 +29,15 @@ use super::downlink::Downlink;
 use super::lookup::{ChainBlock, Question};
 use super::recorded::Recorded;
 use super::vitals::{ChainVitals, Latencies};
-use crate::history::{Batch, EntryIndex, JournalChanges, Record, Section, UnixTime};
+use crate::history::{
+    Admitted, Commit, Detail, EntryIndex, JournalChanges, Record, Section, UnixTime,
+};
 use crate::site::{Handler, Site};
 use recent::Recent;
 use round::Round;
 
 /// How many of an event's coming actions are looked at.
 const FORESEEN: usize = 32;
-
-/// Admitted events by FIFO number, each with its chain.
-type Admitted = BTreeMap<u64, (ChainId, Record)>;
 
 #[derive(Default)]
 pub(super) struct Chains {
@@ -51,7 +50,7 @@ pub(super) struct Chains {
     /// When each round has to be planned again.
     timers: Agenda<ChainId>,
     /// The journal's events, until the site is in force.
-    saved: Admitted,
+    saved: BTreeMap<u64, Admitted>,
     /// The FIFO number of the last admitted event.
     sequence: u64,
     /// Events up to this FIFO number are in the durable journal.
@@ -79,7 +78,7 @@ pub(super) struct Committed {
 }
 
 impl Chains {
-    pub fn new(saved: Admitted) -> Self {
+    pub fn new(saved: BTreeMap<u64, Admitted>) -> Self {
         let sequence = saved.last_key_value().map_or(0, |(&last, _)| last);
         Self {
             saved,
@@ -93,12 +92,13 @@ impl Chains {
     /// timestamp, relative to the block that the record has `seen`.
     pub fn admit(
         &mut self,
-        (chain, mut record): (ChainId, Record),
+        mut event: Admitted,
         clock: &VectorClock,
         recorded: &Recorded,
         downlink: &mut Downlink,
         now: Instant,
     ) {
+        let (chain, record) = (event.chain, &mut event.record);
         let Some(round) = self.rounds.get_mut(&chain) else {
             return;
         };
@@ -111,10 +111,9 @@ impl Chains {
         }
         let trigger = (chain, Handler::of(&record.event));
         self.sequence += 1;
-        self.journal
-            .event(self.sequence, Some((chain, record.clone())));
+        self.journal.event(self.sequence, Some(&event));
         self.next_write.admitted.insert(chain);
-        round.queue.push(self.sequence, record);
+        round.queue.push(self.sequence, event);
         round.schedule_sync(downlink, now);
 
         // Its votes, its actions and their actions will need their channels soon.
@@ -132,19 +131,23 @@ impl Chains {
         !self.journal.is_empty() || !self.next_write.decided.is_empty()
     }
 
-    /// Gives the sections of the chains that have a quorum, and moves their events from the journal.
-    pub fn start_write(&mut self, batch: &mut Batch) -> Vec<Section> {
+    /// Gives the sections of the chains that have a quorum, each with its events' details, and
+    /// moves those events from the journal.
+    pub fn start_write(&mut self, batch: &mut Commit) -> Vec<(Section, Vec<Detail>)> {
         let (mut write, mut sections) = (take(&mut self.next_write), Vec::new());
         for round in take(&mut write.decided)
             .iter()
             .flat_map(|id| self.rounds.get(id))
         {
             if let Some((section, chosen)) = round.section().zip(round.chosen()) {
+                let mut details = Vec::new();
                 for &(sequence, _) in &chosen.events {
+                    let pending = round.queue.iter().find(|it| it.sequence == sequence);
+                    details.extend(pending.map(|it| it.detail.clone()));
                     self.journal.event(sequence, None);
                 }
                 write.decided.insert(section.head.chain);
-                sections.push(section);
+                sections.push((section, details));
             }
         }
         self.journal.move_to(&mut batch.journal);

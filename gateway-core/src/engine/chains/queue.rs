@@ -6,7 +6,7 @@ use tiot_protocol::{
     Counter, DeviceId, Head, MAX_EVENTS, PackedEvent, Span, VectorClock, encoded_len,
 };
 
-use crate::history::{Record, UnixTime};
+use crate::history::{Admitted, Detail, Record, UnixTime};
 
 /// The octets of events that a ballot carries, unless the first alone needs more.
 const WINDOW_OCTETS: usize = 64;
@@ -16,6 +16,7 @@ pub(super) struct Pending {
     /// Its FIFO number.
     pub sequence: u64,
     pub record: Record,
+    pub detail: Detail,
     /// It is ordered after every event up to this FIFO number: those that its vector names, and
     /// all that were on the air before it was admitted. The vector alone is not enough, since a
     /// block, a reset or a forged broadcast may have emptied it.
@@ -54,7 +55,7 @@ impl Queue {
         self.pending.iter()
     }
 
-    pub fn push(&mut self, sequence: u64, record: Record) {
+    pub fn push(&mut self, sequence: u64, Admitted { record, detail, .. }: Admitted) {
         let is_named = |pending: &&Pending| {
             record
                 .after
@@ -66,13 +67,14 @@ impl Queue {
             sequence,
             admitted: record.time,
             record,
+            detail,
             barrier,
         });
     }
 
     /// Adds an event from before a restart. Any device may have seen it, so later events follow it.
-    pub fn restore(&mut self, sequence: u64, record: Record) {
-        self.push(sequence, record);
+    pub fn restore(&mut self, sequence: u64, event: Admitted) {
+        self.push(sequence, event);
         self.relayed = sequence;
     }
 

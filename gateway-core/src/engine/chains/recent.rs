@@ -72,10 +72,6 @@ impl Recent {
         self.blocks.get(height.0.checked_sub(oldest.0)? as usize)
     }
 
-    pub fn in_entry(&self, entry: EntryIndex) -> Option<&ChainBlock> {
-        self.blocks.iter().rfind(|block| block.entry == entry)
-    }
-
     /// The blocks after `height`, oldest first: each one's parent and events. There are none
     /// unless all are known.
     pub fn after(&self, height: Height) -> Vec<(Head, &[Event])> {

@@ -1,17 +1,17 @@
 //! Starts the chains under a version of the site, with the events that were pending before it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem::take;
 
 use tiot_protocol::{ChainId, DeviceId, Height, Instant};
 
+use super::Chains;
 use super::miner::Miner;
 use super::recent::Recent;
 use super::round::Round;
-use super::{Admitted, Chains};
 use crate::engine::downlink::Downlink;
 use crate::engine::recorded::Recorded;
-use crate::history::Record;
+use crate::history::{Admitted, Record};
 use crate::keys::Keys;
 use crate::site::Handler;
 
@@ -56,19 +56,28 @@ impl Chains {
 
         let mut events = take(&mut self.saved);
         for (&chain, round) in &old {
-            let queue = round.queue.iter();
-            events.extend(queue.map(|it| (it.sequence, (chain, it.record.clone()))));
+            for pending in round.queue.iter() {
+                let (record, detail) = (pending.record.clone(), pending.detail.clone());
+                events.insert(
+                    pending.sequence,
+                    Admitted {
+                        chain,
+                        record,
+                        detail,
+                    },
+                );
+            }
         }
         self.requeue(events, recorded)
     }
 
-    fn requeue(&mut self, events: Admitted, recorded: &Recorded) -> Vec<Record> {
+    fn requeue(&mut self, events: BTreeMap<u64, Admitted>, recorded: &Recorded) -> Vec<Record> {
         let (site, state) = (&recorded.site, &recorded.state);
         let subject = |record: &Record| match &record.invocation {
             Some(invocation) => invocation.target,
             None => Handler::of(&record.event),
         };
-        let is_misplaced = |(chain, record): &&(ChainId, Record)| {
+        let is_misplaced = |Admitted { chain, record, .. }: &&Admitted| {
             let is_open = |number| !recorded.is_closed(record.event.device, number);
             site.home(subject(record)).is_some()
                 && !recorded.can_register(
@@ -81,11 +90,19 @@ impl Chains {
         let moved: BTreeSet<_> = events
             .values()
             .filter(is_misplaced)
-            .map(|it| it.0)
+            .map(|it| it.chain)
             .collect();
 
         let mut discarded = Vec::new();
-        for (sequence, (old_chain, old)) in events {
+        for (
+            sequence,
+            Admitted {
+                chain: old_chain,
+                record: old,
+                detail,
+            },
+        ) in events
+        {
             let (device, mut record) = (old.event.device, old.clone());
             let chain = match moved.contains(&old_chain) {
                 true => site.fallback,
@@ -103,18 +120,23 @@ impl Chains {
                 state.last_in(chain, device) >= counter
                     || waiting.any(|event| (event.device, event.counter) == (device, counter))
             });
-            let is_cancelled = |number| recorded.open_command(device, number).is_none();
+            let is_cancelled = |number| recorded.command(device, number).is_none();
             if old.command.is_some_and(is_cancelled) {
                 (record.command, record.causes, record.event.causes) = Default::default();
             }
             if chain != old_chain {
                 record.seen = Height(0);
             }
-            if (chain, &record) != (old_chain, &old) {
-                self.journal.event(sequence, Some((chain, record.clone())));
+            let event = Admitted {
+                chain,
+                record,
+                detail,
+            };
+            if (chain, &event.record) != (old_chain, &old) {
+                self.journal.event(sequence, Some(&event));
                 self.next_write.admitted.insert(chain);
             }
-            round.queue.restore(sequence, record);
+            round.queue.restore(sequence, event);
         }
         discarded
     }

@@ -87,7 +87,8 @@ impl Chains {
     ) -> Option<OwnBlock> {
         let chain = command.chain;
         let seat = SeatNumber(self.rounds.get(&chain)?.seat(event.device)? as u8);
-        let parent = self.recent.get(&chain)?.in_entry(command.entry)?.head;
+        let cause = command.causes.last().filter(|it| it.place.chain == chain)?;
+        let parent = self.recent.get(&chain)?.at(cause.place.height)?.head;
         let link = parent.extended([&event]).link;
         let events = [(event.device, solution)].into_iter().collect();
         Some(OwnBlock {

@@ -7,21 +7,21 @@ use super::Devices;
 use crate::engine::downlink::{Channel, Task};
 use crate::engine::notice::DropReason;
 use crate::engine::recorded::Recorded;
-use crate::history::{Record, UnixTime};
+use crate::history::{Admitted, Detail, Record, UnixTime};
 use crate::site::Handler;
 
 /// An event's counter follows the last one, but for a few that a new node had to drop.
 const MAX_COUNTER_JUMP: u32 = 16;
 
 impl Devices {
-    /// Takes a device's request to register an event. Gives the event, and the chain to queue it in.
+    /// Takes a device's request to register an event.
     pub fn admit(
         &mut self,
         (id, request): (DeviceId, &Request),
         recorded: &Recorded,
         channel: &mut Channel,
         (now, time): (Instant, UnixTime),
-    ) -> Result<(ChainId, Record), DropReason> {
+    ) -> Result<Admitted, DropReason> {
         let device = self.live.get_mut(&id).ok_or(DropReason::UnknownDevice)?;
         let was_called = channel.cancel(Task::Call(id));
         if request.counter <= device.counters.heard {
@@ -43,7 +43,17 @@ impl Devices {
         channel.owe_seal(id, now);
         self.changed.insert(id);
         self.admitted.insert(id);
-        Ok((chain, record))
+        let terms = command.and_then(|number| recorded.state.command_terms(id, number));
+        let value = terms.and_then(|terms| terms.value.clone());
+        let detail = Detail {
+            value,
+            ..Detail::default()
+        };
+        Ok(Admitted {
+            chain,
+            record,
+            detail,
+        })
     }
 
     /// A device has a request, and gets a slot for it as soon as it has its coins.
@@ -71,7 +81,7 @@ fn record(
         // Its command was cancelled, as when the device was out of the site for a while.
         Origin::Command(number) if recorded.is_closed(device, number) => (home, None),
         Origin::Command(number) => {
-            let command = recorded.open_command(device, number);
+            let command = recorded.command(device, number);
             let command = command.filter(|command| command.handler == id);
             let command = command.ok_or(DropReason::UnknownCause)?;
             (command.chain, Some((number, command)))

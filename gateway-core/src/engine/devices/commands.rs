@@ -9,7 +9,7 @@ use super::Devices;
 use crate::engine::downlink::{Channel, Draft, NotAdded, Task};
 use crate::engine::notice::DropReason;
 use crate::engine::recorded::Recorded;
-use crate::history::OpenCommand;
+use crate::history::{CommandState, Note, OpenCommand, UnixTime};
 
 impl Devices {
     /// Adds the device's oldest durable command that it has not taken. At the first attempt,
@@ -20,15 +20,30 @@ impl Devices {
         recorded: &Recorded,
         (channel, draft): (&Channel, &mut Draft),
         prompt: impl FnOnce(&Self, &OpenCommand, &mut Draft) -> Option<Head>,
-        now: Instant,
+        (now, time): (Instant, UnixTime),
     ) -> Result<(), NotAdded> {
         let era = recorded.state.era();
         let device = self.on(id, channel)?;
         let mut open = recorded.state.open_commands(id).map(|(number, _)| number);
         let number = open.find(|&number| number > device.counters.accepted);
         let number = number.filter(|_| device.counters.era == era);
-        let found = number.and_then(|number| Some((number, recorded.open_command(id, number)?)));
+        let found = number.and_then(|number| Some((number, recorded.command(id, number)?)));
         let (number, open) = found.ok_or(NotAdded::Obsolete)?;
+        // Either way it is about to end, and the next one is sent after that.
+        let terms = recorded.state.command_terms(id, number);
+        if terms
+            .and_then(|it| it.deadline())
+            .is_some_and(|it| it <= time)
+        {
+            return Err(NotAdded::Obsolete);
+        } else if terms.is_some_and(|it| it.value.is_some()) {
+            if device.has_joined() {
+                let reason = "its device's firmware takes no values".to_owned();
+                self.endings
+                    .push(Note::End(id, number, CommandState::Declined, reason));
+            }
+            return Err(NotAdded::Obsolete);
+        }
         let (handler, chain, heard) = (open.handler, open.chain, device.durable);
         let command = Command {
             device: id,

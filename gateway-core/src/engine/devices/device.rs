@@ -38,6 +38,10 @@ pub(super) struct Device {
     pub call_attempts: u32,
     pub summon_attempts: u32,
     pub contact: Contact,
+    /// Since when it has had a heartbeat.
+    pub watched_since: Option<Instant>,
+    /// Whether it has missed that.
+    pub is_silent: bool,
 }
 
 impl Device {
@@ -57,6 +61,8 @@ impl Device {
             call_attempts: 0,
             summon_attempts: 0,
             contact: Contact::default(),
+            watched_since: None,
+            is_silent: false,
         }
     }
 

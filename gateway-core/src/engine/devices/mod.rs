@@ -5,6 +5,7 @@ mod admission;
 mod coins;
 mod commands;
 mod device;
+mod heartbeat;
 mod messages;
 mod witness;
 
@@ -12,18 +13,20 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::mem::take;
 
 use tiot_protocol::{
-    BallotDigest, ChainId, Claim, Counter, DeviceId, Down, Era, Head, Instant, KeyId, Nonce,
-    Objection, Sender, Uplink,
+    BallotDigest, ChainId, Claim, CommandNumber, Counter, DeviceId, Down, Era, Head, Instant,
+    KeyId, Nonce, Objection, Sender, Uplink,
 };
 
 pub(super) use coins::Coins;
+pub(super) use heartbeat::Pulse;
 pub(super) use witness::{CheckIn, Dispute};
 
+use super::agenda::Agenda;
 use super::downlink::Downlink;
 use super::notice::{Alarm, DropReason};
 use super::recorded::Recorded;
 use super::vitals::{DeviceVitals, Strength};
-use crate::history::{Batch, DeviceCounters, JournalChanges, UnixTime, Vote};
+use crate::history::{Commit, DeviceCounters, JournalChanges, Note, UnixTime, Vote};
 use crate::keys::Keys;
 use crate::site::{Handler, RadioId};
 use device::{Device, Standing};
@@ -39,6 +42,10 @@ pub(super) struct Devices {
     /// Ties seals and adoptions to this run of the gateway.
     nonce: Nonce,
     alarm: Option<Alarm>,
+    /// When to look at each device that has a heartbeat.
+    heartbeats: Agenda<DeviceId>,
+    /// Of commands that devices cannot carry out, for the next write.
+    endings: Vec<Note>,
     journal: JournalChanges,
     /// Their counters ride along with the next write, but do not cause one.
     changed: BTreeSet<DeviceId>,
@@ -56,6 +63,8 @@ impl Devices {
             addresses: BTreeMap::new(),
             nonce,
             alarm: None,
+            heartbeats: Agenda::default(),
+            endings: Vec::new(),
             journal: JournalChanges::default(),
             changed: BTreeSet::new(),
             admitted: BTreeSet::new(),
@@ -148,6 +157,13 @@ impl Devices {
         self.live.get(&id).is_some_and(|it| it.counters.packet > 0)
     }
 
+    /// Whether a device has said that it has taken a command.
+    pub fn has_taken(&self, id: DeviceId, number: CommandNumber) -> bool {
+        self.live
+            .get(&id)
+            .is_some_and(|it| it.counters.accepted >= number)
+    }
+
     pub fn is_in_era(&self, id: DeviceId, era: Era) -> bool {
         self.live.get(&id).is_some_and(|it| it.counters.era == era)
     }
@@ -190,10 +206,11 @@ impl Devices {
     }
 
     pub fn needs_write(&self) -> bool {
-        !self.journal.is_empty()
+        !self.journal.is_empty() || !self.endings.is_empty()
     }
 
-    pub fn start_write(&mut self, batch: &mut Batch) {
+    /// Gives the notes that end commands.
+    pub fn start_write(&mut self, batch: &mut Commit) -> Vec<Note> {
         for device in take(&mut self.changed)
             .iter()
             .flat_map(|id| self.live.get(id))
@@ -206,6 +223,7 @@ impl Devices {
             .into_iter()
             .filter_map(heard)
             .collect();
+        take(&mut self.endings)
     }
 
     /// Sends the receipts that waited for the write.

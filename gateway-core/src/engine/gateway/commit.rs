@@ -3,15 +3,16 @@
 
 use std::collections::BTreeMap;
 use std::mem::replace;
-use std::sync::Arc;
 
 use tiot_protocol::{DeviceId, Instant};
 
 use super::{Gateway, UnderWay};
 use crate::engine::downlink::{IdleTask, Task};
 use crate::engine::notice::Notice;
-use crate::history::{Batch, Body, SitePart, State, Violation};
-use crate::site::{Handler, RuleIndex, Site, SiteError};
+use crate::history::{
+    Batch, Commit, Entry, Leaf, MAX_OPEN, Note, Outcome, Refusal, State, Violation,
+};
+use crate::site::{Definition, Handler, RuleIndex, Site, SiteError};
 
 /// Why a running gateway cannot take a new version of its site.
 #[derive(Debug, thiserror::Error)]
@@ -26,47 +27,62 @@ pub enum ChangeError {
 }
 
 impl Gateway {
-    /// The next batch to make durable. There is no other until [`Gateway::handle_durable`].
+    /// The next changes to make durable. There are no others until [`Gateway::handle_durable`].
     ///
     /// An error means that the journal could not be read, or that the gateway built an invalid
     /// entry, which is a bug. Nothing has been written, and the gateway must be stopped.
-    pub fn poll_write(&mut self, now: Instant) -> Result<Option<Batch>, Violation> {
+    pub fn poll_commit(&mut self, now: Instant) -> Result<Option<Commit>, Violation> {
         if let Some(refusal) = &self.writes.refusal {
             return Err(Violation::Journal(refusal.to_string()));
         }
         self.run_timers(now);
+        let time = self.epoch.at(now);
+        let is_due = |state: &State| state.next_deadline().is_some_and(|it| it <= time);
         let is_needed = self.devices.needs_write()
             || self.chains.needs_write()
-            || self.writes.next_site.is_some();
+            || self.writes.next_site.is_some()
+            || !self.notes.is_empty()
+            || is_due(&self.recorded.state);
         if !is_needed || self.writes.under_way.is_some() {
             return Ok(None);
         }
-        let (mut batch, site) = (Batch::default(), self.writes.next_site.take());
-        self.devices.start_write(&mut batch);
-        self.agents.start_write(&mut batch);
-        let sections = self.chains.start_write(&mut batch);
+        let (mut commit, site) = (Commit::default(), self.writes.next_site.take());
+        for note in self.devices.start_write(&mut commit) {
+            self.notes.push(note);
+        }
+        self.forget_ended();
+        self.agents.start_write(&mut commit);
+        let sections = self.chains.start_write(&mut commit);
 
-        let (state, mut actions) = (&mut self.recorded.state, Vec::new());
-        let mut append = |state: &mut State, body| {
-            let entry = state.entry(self.epoch.at(now), body);
-            actions.extend(state.apply(&entry, entry.hash())?);
-            batch.entries.push(entry);
-            Ok::<_, Violation>(())
+        let (state, mut outcomes) = (&mut self.recorded.state, Vec::new());
+        let mut append = |state: &mut State, leaf: Leaf| {
+            outcomes.extend(state.follow(&leaf, Entry::leaf_hash(&leaf.encode()))?);
+            Ok::<_, Violation>(leaf)
         };
         for sections in sections.chunks(State::MAX_SECTIONS) {
-            let block = state.block(sections.to_vec());
-            append(state, block)?;
+            let block = state.block_leaf(sections, time);
+            commit.leaves.push(append(state, block)?);
         }
-        for part in site.iter().flat_map(|site| SitePart::split(site)) {
-            append(state, Body::Site(part))?;
+        if let Some(site) = &site {
+            commit.leaves.extend(state.record_site(site, time)?);
         }
-        self.writes.under_way = Some(UnderWay { actions, site });
-        Ok(Some(batch))
+        if !self.notes.is_empty() || is_due(state) {
+            let notes = state.notes_leaf(self.notes.take(), time);
+            commit.leaves.push(append(state, notes)?);
+        }
+        self.writes.under_way = Some(UnderWay { outcomes, site });
+        Ok(Some(commit))
+    }
+
+    /// Like [`Self::poll_commit`], for a gateway that has no terms, values or log to record.
+    pub fn poll_write(&mut self, now: Instant) -> Result<Option<Batch>, Violation> {
+        let batch = |commit: Commit| commit.into_batch().ok_or(Violation::Extended);
+        self.poll_commit(now)?.map(batch).transpose()
     }
 
     /// Says that the last batch would now outlast a power cut, and can be read in the archive.
     pub fn handle_durable(&mut self, now: Instant) {
-        let Some(UnderWay { actions, site }) = self.writes.under_way.take() else {
+        let Some(UnderWay { outcomes, site }) = self.writes.under_way.take() else {
             return;
         };
         self.recorded.durable = self.recorded.state.last();
@@ -83,25 +99,58 @@ impl Gateway {
                 self.devices.note_registered(event, &mut self.downlink, now);
             }
         }
-        for (action, is_commanded) in actions {
-            let (task, device) = (
-                Task::Command(action.device),
-                self.site().device(action.device),
-            );
-            match device
-                .and_then(|device| device.radio)
-                .filter(|_| is_commanded)
-            {
-                // A device that has not answered its last command keeps its place and pace.
-                Some(radio) if self.downlink[radio].has(task) => {}
-                Some(radio) => self.downlink[radio].request(task, now),
-                None => self.notify(Notice::Overloaded(self.site().handler_name(action))),
-            }
-        }
+        outcomes.into_iter().for_each(|it| self.act_on(it, now));
         if let Some(site) = site {
             self.install(site, now);
         }
         self.run_timers(now);
+    }
+
+    fn act_on(&mut self, outcome: Outcome, now: Instant) {
+        let device = match outcome {
+            Outcome::Issued(action, _) => action.device,
+            Outcome::Ended(device, ..) => {
+                self.writes.ended.insert(device);
+                device
+            }
+            Outcome::Refused(action, _, why) => {
+                let action = self.site().handler_name(action);
+                return self.notify(match why {
+                    Refusal::Full => Notice::Overloaded(action),
+                    Refusal::Runaway => Notice::Runaway(action),
+                });
+            }
+            Outcome::Done(..) | Outcome::Held(..) => return,
+        };
+        // A device that has not answered its last command keeps its place and pace.
+        if let Some(radio) = self.site().device(device).and_then(|it| it.radio)
+            && !self.downlink[radio].has(Task::Command(device))
+        {
+            self.downlink[radio].request(Task::Command(device), now);
+        }
+    }
+
+    /// Keeps the state from growing with the commands that a dead device lets expire. An action
+    /// that is pending still needs its command.
+    fn forget_ended(&mut self) {
+        // One device at a time, so that its note is sure to be in this write.
+        while let Some(device) = self.writes.ended.pop_first() {
+            let ended = Vec::from_iter(self.recorded.state.ended_commands(device).map(|it| it.0));
+            if ended.len() > MAX_OPEN {
+                let pending = self
+                    .chains
+                    .pending()
+                    .filter(|it| it.1.event.device == device);
+                let pending = Vec::from_iter(pending.filter_map(|it| it.1.command));
+                let old = ended
+                    .iter()
+                    .take(ended.len() - MAX_OPEN / 2)
+                    .take(2 * MAX_OPEN)
+                    .copied();
+                let numbers = old.filter(|it| !pending.contains(it)).collect();
+                return self.notes.push_first(Note::Forget(device, numbers));
+            }
+        }
     }
 
     /// Changes the site to what `next` makes of the newest version. The change is recorded in
@@ -110,21 +159,33 @@ impl Gateway {
         &mut self,
         next: impl FnOnce(&Site) -> Result<Site, SiteError>,
     ) -> Result<bool, ChangeError> {
-        let newest = self.writes.next_site.as_ref();
-        let newest = newest.or(self.recorded.state.site()).unwrap_or(self.site());
-        let site = next(newest)?;
+        self.redefine(next(&self.newest())?.into())
+    }
+
+    /// Like [`Self::change_site`], for a site with terms that is numbered after the newest version.
+    pub fn redefine(&mut self, site: Definition) -> Result<bool, ChangeError> {
+        let newest = self.newest();
         if site.radios != newest.radios {
             return Err(ChangeError::Radios);
         }
-        let changed = site != **newest;
+        let changed = site != newest;
         if changed {
-            self.writes.next_site = Some(Arc::new(site));
+            self.writes.next_site = Some(site);
         }
         Ok(changed)
     }
 
+    fn newest(&self) -> Definition {
+        let newest = self
+            .writes
+            .next_site
+            .clone()
+            .or(self.recorded.state.definition());
+        newest.unwrap_or_else(|| self.recorded.site.clone())
+    }
+
     /// Puts a version of the site into force, which the ledger has recorded.
-    pub(super) fn install(&mut self, site: Arc<Site>, now: Instant) {
+    pub(super) fn install(&mut self, site: Definition, now: Instant) {
         let is_start = !replace(&mut self.writes.has_started, true);
         let assignment = |it: &Self, id: DeviceId| it.chains.assignment(id, &it.recorded);
         let old = self.site().live_devices().filter(|_| !is_start);
@@ -134,6 +195,7 @@ impl Gateway {
         self.lookups.waiting.clear();
 
         self.devices.enrol(&self.recorded, &self.keys);
+        self.devices.watch(&self.recorded, now);
         for record in self
             .chains
             .reopen(&self.recorded, &self.keys, &self.downlink, now)

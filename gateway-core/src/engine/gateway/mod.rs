@@ -9,24 +9,31 @@ mod tests;
 mod transmit;
 mod uplink;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
+use std::fmt;
 use std::sync::Arc;
 
-use tiot_protocol::{ChainId, Counter, DeviceId, HandlerId, Instant, Key, Span, VectorClock};
+use tiot_protocol::{
+    ChainId, CommandNumber, Counter, DeviceId, HandlerId, Instant, Key, Span, VectorClock,
+};
 
 pub use commit::ChangeError;
 
 use super::agents::{Agents, InvokeError, Invoked, Requested};
 use super::chains::Chains;
-use super::devices::Devices;
+use super::devices::{Devices, Pulse};
 use super::downlink::{Channel, Downlink};
 use super::lookup::Lookups;
+use super::notes::Notes;
 use super::notice::{Alarm, Notice, RadioCounts};
 use super::recorded::Recorded;
 use super::vitals::{Airtime, ChainVitals, DeviceVitals, Latencies};
-use crate::history::{Archive, Journal, Record, Saved, State, UnixTime, UnreadableRecord};
+use crate::history::{
+    Admitted, Archive, CommandState, Journal, LogKind, Note, OpenCommand, Outcome, Saved, State,
+    UnixTime, UnreadableRecord,
+};
 use crate::keys::Keys;
-use crate::site::{Handler, RadioId, RuleIndex, Site};
+use crate::site::{Definition, Handler, RadioId, RuleIndex, Site, Value};
 
 /// A driver that never asks for notices must not make them pile up.
 const MAX_NOTICES: usize = 1024;
@@ -60,6 +67,7 @@ pub struct Gateway {
     recorded: Recorded,
     writes: Writes,
     lookups: Lookups,
+    notes: Notes,
     notices: VecDeque<Notice>,
     keys: Keys,
     group: Key,
@@ -76,40 +84,45 @@ struct Writes {
     /// Whether a site has been in force since the start.
     has_started: bool,
     /// The version of the site that the next write records.
-    next_site: Option<Arc<Site>>,
+    next_site: Option<Definition>,
+    /// The devices that have had a command end without its action.
+    ended: BTreeSet<DeviceId>,
     under_way: Option<UnderWay>,
 }
 
 /// What takes effect when a write is durable.
 #[derive(Default)]
 struct UnderWay {
-    /// Each action that its blocks call for, and whether that could be commanded.
-    actions: Vec<(Handler, bool)>,
-    site: Option<Arc<Site>>,
+    outcomes: Vec<Outcome>,
+    site: Option<Definition>,
 }
 
 impl Gateway {
     /// Starts a gateway. If the site has to be recorded, it goes on the air once that is durable.
     /// If the journal cannot be read, it never does, and [`Self::poll_write`] says why.
     pub fn new(setup: Setup, now: Instant) -> Self {
-        let (mut gateway, archive) = Self::start(setup, now);
+        let (mut gateway, archive) = Self::start(setup, None, now);
         gateway.lookups.archive = Some(archive);
         gateway
     }
 
     /// Starts a gateway that reads no storage. Its driver gets the archive back, and answers
-    /// [`Self::poll_lookup`] from it.
+    /// [`Self::poll_lookup`] from it. If it is given a `site` with its terms, it runs that one.
     pub fn without_archive(
         setup: Setup,
+        site: Option<Definition>,
         now: Instant,
     ) -> Result<(Self, Box<dyn Archive>), UnreadableRecord> {
-        let (mut gateway, archive) = Self::start(setup, now);
+        let (mut gateway, archive) = Self::start(setup, site, now);
         let refusal = gateway.writes.refusal.take();
         refusal.map_or(Ok((gateway, archive)), Err)
     }
 
-    fn start(setup: Setup, now: Instant) -> (Self, Box<dyn Archive>) {
-        let (site, saved) = (Arc::new(setup.site), Saved::read(&setup.journal));
+    fn start(setup: Setup, site: Option<Definition>, now: Instant) -> (Self, Box<dyn Archive>) {
+        let (site, saved) = (
+            site.unwrap_or_else(|| setup.site.into()),
+            Saved::read(&setup.journal),
+        );
         let refusal = saved.as_ref().err().cloned();
         let saved = saved.unwrap_or_default();
         let mut gateway = Self {
@@ -128,13 +141,16 @@ impl Gateway {
                 ..Writes::default()
             },
             lookups: Lookups::default(),
+            notes: Notes::default(),
             notices: VecDeque::new(),
             group: setup.keys.group(),
             keys: setup.keys,
             epoch: setup.epoch,
             latest: now,
         };
-        if gateway.writes.refusal.is_none() && gateway.recorded.state.site() == Some(&site) {
+        if gateway.writes.refusal.is_none()
+            && gateway.recorded.state.definition().as_ref() == Some(&site)
+        {
             gateway.install(site, now);
         } else {
             gateway.writes.next_site = Some(site);
@@ -145,7 +161,18 @@ impl Gateway {
     /// When the gateway wants to be polled again, if no input comes first.
     pub fn poll_timeout(&self) -> Option<Instant> {
         let channels = self.downlink.channels().map(Channel::next_turn);
-        let timers = [self.chains.next_due(), self.agents.next_due()];
+        let deadline = self
+            .recorded
+            .state
+            .next_deadline()
+            .filter(|_| self.writes.under_way.is_none());
+        let deadline = deadline.map(|time| Instant(time.0.saturating_sub(self.epoch.0)));
+        let parts = [
+            self.chains.next_due(),
+            self.agents.next_due(),
+            self.devices.next_due(),
+        ];
+        let timers = parts.into_iter().chain([self.notes.next_due(), deadline]);
         channels.chain(timers).flatten().min()
     }
 
@@ -175,9 +202,20 @@ impl Gateway {
         target: Handler,
         key: Option<&[u8]>,
     ) -> Result<Invoked, InvokeError> {
+        self.invoke_with(now, user, (target, None), key)
+    }
+
+    /// Like [`Self::invoke_once`], with a value for the command.
+    pub fn invoke_with(
+        &mut self,
+        now: Instant,
+        user: &str,
+        (target, value): (Handler, Option<Value>),
+        key: Option<&[u8]>,
+    ) -> Result<Invoked, InvokeError> {
         let present = (&self.recorded, &self.chains, self.epoch.at(now));
-        let (counter, repeated) = match self.agents.invoke((user, target, key), present)? {
-            Requested::New(event) => (self.admit_own(event, now), false),
+        let (counter, repeated) = match self.agents.invoke((user, target, key), value, present)? {
+            Requested::New(event) => (self.admit_own(*event, now), false),
             Requested::Repeated(counter) => (counter, true),
         };
         Ok(Invoked { counter, repeated })
@@ -188,6 +226,39 @@ impl Gateway {
     pub fn trigger(&mut self, now: Instant, id: HandlerId) -> Result<Counter, InvokeError> {
         let event = Agents::trigger(id, (&self.recorded, &self.chains, self.epoch.at(now)))?;
         Ok(self.admit_own(event, now))
+    }
+
+    /// A command, if it is open.
+    pub fn open_command(&self, device: DeviceId, number: CommandNumber) -> Option<&OpenCommand> {
+        let mut open = self.recorded.state.open_commands(device);
+        open.find(|it| it.0 == number).map(|it| it.1)
+    }
+
+    /// Cancels an open command in a user's name, with the next write. If its device has taken it
+    /// already, the action may still come, and the command is then done.
+    pub fn cancel(&mut self, user: &str, device: DeviceId, number: CommandNumber) {
+        let late = if self.devices.has_taken(device, number) {
+            ", after its device had taken it"
+        } else {
+            ""
+        };
+        let reason = Note::text(format_args!("{user} cancelled it{late}"));
+        self.notes
+            .push(Note::End(device, number, CommandState::Cancelled, reason));
+    }
+
+    /// Adds a line to the ledger's log with the next write. `subject` names the chain, device,
+    /// radio or broker that it concerns, if any.
+    pub fn log(&mut self, now: Instant, kind: LogKind, subject: &str, detail: impl fmt::Display) {
+        if kind == LogKind::Stop {
+            self.notes.sum_up(Instant(u64::MAX));
+        } else if kind == LogKind::Start && self.recorded.state.is_running() {
+            let detail =
+                "the gateway did not stop in good order, at some time after the block before";
+            self.log(now, LogKind::Crash, "", detail);
+        }
+        self.notes
+            .log(kind, Note::text(subject), Note::text(detail), now);
     }
 
     /// Replaces [`Setup::epoch`] after the host's clock has been set. Schedules follow it, but
@@ -212,7 +283,19 @@ impl Gateway {
 
     /// The site that it runs.
     pub fn site(&self) -> &Arc<Site> {
+        self.recorded.site.site()
+    }
+
+    /// The same, with its terms.
+    pub fn definition(&self) -> &Definition {
         &self.recorded.site
+    }
+
+    /// The ids of the events that are admitted but not yet registered, each with its chain.
+    pub fn pending_ids(&self) -> impl Iterator<Item = (String, ChainId)> {
+        self.chains
+            .pending()
+            .map(|(chain, it)| (it.id(self.site()), chain))
     }
 
     /// The alarm, if nodes dispute the ledger.
@@ -255,8 +338,8 @@ impl Gateway {
         self.chains.latencies()
     }
 
-    fn admit_own(&mut self, event: (ChainId, Record), now: Instant) -> Counter {
-        let (counter, clock) = (event.1.event.counter, VectorClock::default());
+    fn admit_own(&mut self, event: Admitted, now: Instant) -> Counter {
+        let (counter, clock) = (event.record.event.counter, VectorClock::default());
         self.chains
             .admit(event, &clock, &self.recorded, &mut self.downlink, now);
         counter
@@ -269,10 +352,40 @@ impl Gateway {
         self.notices.push_back(notice);
     }
 
+    fn check_heartbeats(&mut self, now: Instant) {
+        while self.devices.next_due().is_some_and(|due| due <= now) {
+            match self
+                .devices
+                .check_heartbeat(&self.recorded, &mut self.downlink, now)
+            {
+                Some(Pulse::Back(id)) => {
+                    self.notify(Notice::Back(self.site().device_name(id).into()))
+                }
+                Some(Pulse::Silent(id)) => {
+                    self.notify(Notice::Silent(self.site().device_name(id).into()));
+                    let handler = self
+                        .recorded
+                        .site
+                        .terms
+                        .heartbeats
+                        .get(&id)
+                        .and_then(|it| it.silence);
+                    let present = (&self.recorded, &self.chains, self.epoch.at(now));
+                    if let Some(event) = handler.and_then(|it| Agents::timed(it, present)) {
+                        self.admit_own(event, now);
+                    }
+                }
+                None => {}
+            }
+        }
+    }
+
     /// Plans the rounds and takes the schedules' turns that are due, oldest first.
     fn run_timers(&mut self, now: Instant) {
         self.read_archive(now);
         self.latest = now;
+        self.notes.sum_up(now);
+        self.check_heartbeats(now);
         let (time, is_due) = (self.epoch.at(now), |due: &Instant| *due <= now);
         loop {
             let turn = self.agents.next_due().filter(is_due);

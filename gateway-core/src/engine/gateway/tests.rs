@@ -140,7 +140,14 @@ fn an_agent_that_has_used_up_its_counter_is_refused() {
         .unwrap();
     late.event.counter.0 = u32::MAX - 1;
     let (mut changes, mut written) = (JournalChanges::default(), Default::default());
-    changes.event(1, Some((chain, late)));
+    changes.event(
+        1,
+        Some(&Admitted {
+            chain,
+            record: late,
+            detail: Default::default(),
+        }),
+    );
     changes.move_to(&mut written);
     let journal = written
         .into_iter()

@@ -37,7 +37,13 @@ impl Gateway {
                     let prompt = |devices: &_, command: &_, draft: &mut _| {
                         chains.prompt((id, command), devices, draft, now)
                     };
-                    devices.add_command(id, recorded, (channel, draft), prompt, now)
+                    devices.add_command(
+                        id,
+                        recorded,
+                        (channel, draft),
+                        prompt,
+                        (now, self.epoch.at(now)),
+                    )
                 }
                 Task::Round(chain) => chains.add_calls((chain, radio), devices, draft, now),
                 Task::Call(id) => {

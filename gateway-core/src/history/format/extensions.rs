@@ -35,6 +35,21 @@ impl Extensions {
         }
     }
 
+    pub fn with(mut self, tag: u32, value: Option<Vec<u8>>) -> Self {
+        self.0.extend(value.map(|value| (tag, value)));
+        self
+    }
+
+    pub fn take(&mut self, tag: u32) -> Option<Vec<u8>> {
+        self.0.remove(&tag)
+    }
+
+    /// Takes an extension that holds a `T`.
+    pub fn take_as<T: Layout>(&mut self, tag: u32) -> Result<Option<T>, Violation> {
+        let read = |value: Vec<u8>| T::from_octets(&value).ok_or(Violation::Malformed);
+        self.take(tag).map(read).transpose()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -4,21 +4,24 @@
 //! ```text
 //! key                   value
 //! 'p' address (2)       a device's counters
-//! 'e' FIFO number (8)   an admitted event's chain and record
+//! 'e' FIFO number (8)   an admitted event's chain and record. Extension 4 has its details
 //! 'k' digest (16)       the counter and the target of the request with this idempotency key
 //! 's' handler (1)       a schedule, and the time of its last turn
 //! ```
 
 use std::collections::BTreeMap;
 
-use tiot_protocol::{ChainId, CommandNumber, Counter, DeviceId, Era};
+use tiot_protocol::{CommandNumber, Counter, DeviceId, Era};
 
-use super::extensions::extended;
+use super::extensions::{Extensions, extended};
 use super::layout::{Layout, structs};
-use crate::history::archive::{DeviceCounters, Journal};
-use crate::history::entry::{Record, UnixTime};
+use crate::history::additions::Detail;
+use crate::history::archive::{Admitted, DeviceCounters, Journal};
+use crate::history::entry::UnixTime;
 use crate::history::violation::Violation;
 use crate::site::{Handler, Schedule};
+
+const DETAIL: u32 = 4;
 
 structs! {
     DeviceCounters { key: u32, packet: u32, heard: Counter, accepted: CommandNumber, era: Era }
@@ -37,7 +40,7 @@ pub struct UnreadableRecord {
 #[derive(Debug, Default)]
 pub(crate) struct Saved {
     pub devices: BTreeMap<DeviceId, DeviceCounters>,
-    pub events: BTreeMap<u64, (ChainId, Record)>,
+    pub events: BTreeMap<u64, Admitted>,
     pub requests: Vec<([u8; 16], (Counter, Handler))>,
     pub turns: Vec<(Schedule, UnixTime)>,
 }
@@ -73,7 +76,16 @@ impl Saved {
             }
             [b'e', sequence @ ..] => {
                 let sequence = u64::from_be_bytes(id(sequence)?);
-                self.events.insert(sequence, extended(value, &[])?.0);
+                let ((chain, record), mut extensions) = extended(value, &[DETAIL])?;
+                let detail = extensions.take_as(DETAIL)?.unwrap_or_default();
+                self.events.insert(
+                    sequence,
+                    Admitted {
+                        chain,
+                        record,
+                        detail,
+                    },
+                );
             }
             [b'k', digest @ ..] => self.requests.push((id(digest)?, extended(value, &[])?.0)),
             [b's', _] => self.turns.push(extended(value, &[])?.0),
@@ -88,8 +100,24 @@ impl JournalChanges {
         self.set(b'p', &device.0.to_be_bytes(), Some(counters));
     }
 
-    pub fn event(&mut self, sequence: u64, event: Option<(ChainId, Record)>) {
-        self.set(b'e', &sequence.to_be_bytes(), event);
+    pub fn event(&mut self, sequence: u64, event: Option<&Admitted>) {
+        let value = event.map(
+            |Admitted {
+                 chain,
+                 record,
+                 detail,
+             }| {
+                let mut octets = chain.to_octets();
+                record.write(&mut octets);
+                let detail = (*detail != Detail::default()).then(|| detail.to_octets());
+                Extensions::default()
+                    .with(DETAIL, detail)
+                    .write(&mut octets);
+                octets
+            },
+        );
+        self.0
+            .insert([&b"e"[..], &sequence.to_be_bytes()].concat(), value);
     }
 
     pub fn request(&mut self, digest: &[u8; 16], request: Option<(Counter, Handler)>) {

@@ -1,7 +1,7 @@
 //! The encoding of numbers, text and lists in every stored layout. It is postcard's, except that a
 //! value has exactly one encoding, since two would give one entry two hashes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use tiot_protocol::puzzle::{Challenge, Solution};
@@ -48,6 +48,25 @@ macro_rules! structs {
     )*};
 }
 pub(super) use structs;
+
+/// Gives enums without fields their layouts: one octet.
+macro_rules! choices {
+    ($($name:ident { $($octet:literal: $variant:ident),* $(,)? })*) => {$(
+        impl Layout for $name {
+            fn write(&self, out: &mut Vec<u8>) {
+                out.push(match self { $(Self::$variant => $octet),* });
+            }
+
+            fn read(input: &mut &[u8]) -> Option<Self> {
+                match u8::read(input)? {
+                    $($octet => Some(Self::$variant),)*
+                    _ => None,
+                }
+            }
+        }
+    )*};
+}
+pub(super) use choices;
 
 structs! {
     DeviceId { 0: u16 }
@@ -210,6 +229,17 @@ impl Layout for Causes {
             causes.push(Place::read(input)?).ok()?;
         }
         Some(causes)
+    }
+}
+
+impl<T: Layout + Ord> Layout for BTreeSet<T> {
+    fn write(&self, out: &mut Vec<u8>) {
+        self.len().write(out);
+        self.iter().for_each(|item| item.write(out));
+    }
+
+    fn read(input: &mut &[u8]) -> Option<Self> {
+        Vec::read(input).map(Self::from_iter)
     }
 }
 

@@ -8,15 +8,21 @@ use tiot_protocol::{
 
 use super::extensions::{Extensions, extended};
 use super::layout::{Layout, structs};
+use crate::history::additions::Additions;
 use crate::history::entry::{
     Block, Body, Entry, EntryIndex, EntryRef, EventIndex, Hash, Invocation, Record, Section,
     SitePart, UnixTime, Vote, sha256,
 };
+use crate::history::leaf::Leaf;
 use crate::history::violation::Violation;
 use crate::site::Handler;
 
 const PLAIN: u8 = 1;
 const EXTENDED: u8 = 2;
+
+const TERMS: u32 = 2;
+const DETAILS: u32 = 4;
+const NOTES: u32 = 6;
 
 structs! {
     Entry { previous: Hash, time: UnixTime, body: Body }
@@ -77,39 +83,61 @@ impl Layout for Body {
     }
 }
 
-/// An entry with its extensions: all that one leaf of the ledger holds.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Leaf {
-    entry: Entry,
-    extensions: Extensions,
-}
-
 impl Leaf {
     /// Reads a leaf of any format.
     pub fn decode(octets: &[u8]) -> Result<Self, Violation> {
-        let (&format, rest) = octets.split_first().ok_or(Violation::Malformed)?;
-        let (entry, extensions) = match format {
-            PLAIN => Entry::from_octets(rest).map(|entry| (entry, Extensions::default())),
-            EXTENDED => Some(extended(rest, &[])?).filter(|(_, more)| !more.is_empty()),
-            _ => return Err(Violation::Version(format)),
-        }
-        .ok_or(Violation::Malformed)?;
-        Ok(Self { entry, extensions })
+        let (entry, mut extensions) = match octets {
+            [PLAIN, rest @ ..] => {
+                return Entry::from_octets(rest)
+                    .map(Self::from)
+                    .ok_or(Violation::Malformed);
+            }
+            [EXTENDED, rest @ ..] => extended(rest, &[TERMS, DETAILS, NOTES])?,
+            [format, ..] => return Err(Violation::Version(*format)),
+            [] => return Err(Violation::Malformed),
+        };
+        let additions = Additions {
+            terms: extensions.take(TERMS).unwrap_or_default(),
+            details: extensions.take_as(DETAILS)?.unwrap_or_default(),
+            notes: extensions.take_as(NOTES)?,
+        };
+        let mut unknown = Vec::new();
+        extensions.write(&mut unknown);
+        let leaf = Self {
+            entry,
+            additions,
+            unknown,
+        };
+        // An empty extension, or none at all, would give the same leaf a second hash.
+        (leaf.encode() == octets)
+            .then_some(leaf)
+            .ok_or(Violation::Malformed)
     }
 
-    /// The octets that it was read from.
+    /// Its octets.
     pub fn encode(&self) -> Vec<u8> {
-        let mut octets = self.entry.encode();
-        if !self.extensions.is_empty() {
+        let (
+            mut octets,
+            Additions {
+                terms,
+                details,
+                notes,
+            },
+        ) = (self.entry.encode(), &self.additions);
+        let extensions = (Extensions::read(&self.unknown, &[]).unwrap_or_default())
+            .with(TERMS, (!terms.is_empty()).then(|| terms.clone()))
+            .with(DETAILS, (!details.is_empty()).then(|| details.to_octets()))
+            .with(NOTES, notes.as_ref().map(Layout::to_octets));
+        if !extensions.is_empty() {
             octets[0] = EXTENDED;
-            self.extensions.write(&mut octets);
+            extensions.write(&mut octets);
         }
         octets
     }
 
-    /// Its entry.
-    pub fn entry(&self) -> &Entry {
-        &self.entry
+    /// Whether stored octets have extensions, without reading them all.
+    pub(crate) fn is_extended(octets: &[u8]) -> bool {
+        octets.first() != Some(&PLAIN)
     }
 }
 

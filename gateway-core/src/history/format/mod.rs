@@ -4,6 +4,7 @@
 //! that gains a field stops compiling until the field has a place, and that place is an
 //! [extension](extensions): a tagged value after the frozen part.
 
+mod additions;
 mod extensions;
 mod journal;
 mod layout;
@@ -13,4 +14,3 @@ mod snapshot;
 
 pub use journal::UnreadableRecord;
 pub(crate) use journal::{JournalChanges, Saved};
-pub use leaf::Leaf;

@@ -1,69 +1,113 @@
-//! A snapshot of the [`State`], in format 1, and then its extensions.
+//! A snapshot of the [`State`]: format 1, and then one extension with all that format 2 needs.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use tiot_protocol::{ChainId, CommandNumber, Counter, DeviceId, HandlerId, Head, Place};
+use tiot_protocol::{ChainId, CommandNumber, Counter, HandlerId, Head, Place, Span};
 
-use super::extensions::extended;
+use super::extensions::{Extensions, extended};
 use super::layout::{Layout, structs};
-use crate::history::commands::{Cause, Commands, OpenCommand, Queue};
+use crate::history::commands::{Cause, CommandTerms, Commands, OpenCommand, Queue};
 use crate::history::entry::{EntryIndex, EntryRef, EventIndex, UnixTime};
 use crate::history::gaps::Gaps;
+use crate::history::rules::{Reading, Rules};
 use crate::history::state::{Line, State};
-use crate::site::Handler;
+use crate::site::{Handler, Value};
+
+const FORMAT_2: u32 = 2;
 
 structs! {
     Line { head: Head, entry: EntryRef }
     Gaps { 0: BTreeMap<Counter, Counter> }
-    Commands {
-        queues: BTreeMap<DeviceId, Queue>,
-        partial: BTreeMap<(ChainId, usize), BTreeMap<Handler, (Cause, UnixTime)>>,
-    }
     Queue { last: CommandNumber, open: BTreeMap<CommandNumber, OpenCommand> }
     OpenCommand { handler: HandlerId, chain: ChainId, causes: Vec<Cause>, entry: EntryIndex }
     Cause { index: EventIndex, place: Place }
-}
 
-impl Layout for State {
-    fn write(&self, out: &mut Vec<u8>) {
-        self.last.write(out);
-        self.genesis.write(out);
-        self.events.write(out);
-        self.era.write(out);
-        self.site.write(out);
-        self.unfinished_site.write(out);
-        self.lines.write(out);
-        self.counters.write(out);
-        self.agent_counters.write(out);
-        self.agent_gaps.write(out);
-        self.commands.write(out);
-    }
-
-    fn read(input: &mut &[u8]) -> Option<Self> {
-        Some(Self {
-            last: Layout::read(input)?,
-            genesis: Layout::read(input)?,
-            events: Layout::read(input)?,
-            era: Layout::read(input)?,
-            site: Layout::read(input)?,
-            unfinished_site: Layout::read(input)?,
-            lines: Layout::read(input)?,
-            counters: Layout::read(input)?,
-            agent_counters: Layout::read(input)?,
-            agent_gaps: Layout::read(input)?,
-            commands: Layout::read(input)?,
-            rules: None,
-        })
+    Reading { index: EventIndex, time: UnixTime, value: Option<Value> }
+    CommandTerms {
+        value: Option<Value>,
+        rule: Option<String>,
+        conditions: Vec<EventIndex>,
+        expiry: Option<(UnixTime, Span)>,
+        urgent: bool,
+        depth: u32,
+        on_failure: Vec<(Handler, Option<Value>)>,
     }
 }
 
 impl State {
     pub(crate) fn snapshot(&self) -> Vec<u8> {
-        self.to_octets()
+        let (mut out, mut more) = (Vec::new(), Vec::new());
+        self.last.write(&mut out);
+        self.genesis.write(&mut out);
+        self.events.write(&mut out);
+        self.era.write(&mut out);
+        self.site.write(&mut out);
+        self.unfinished_site.write(&mut out);
+        self.lines.write(&mut out);
+        self.counters.write(&mut out);
+        self.agent_counters.write(&mut out);
+        self.agent_gaps.write(&mut out);
+        self.commands.queues.write(&mut out);
+        self.rules.partial.write(&mut out);
+
+        self.commands.terms.write(&mut more);
+        self.commands.ended.write(&mut more);
+        self.commands.deadlines.write(&mut more);
+        self.rules.latest.write(&mut more);
+        self.rules.passing.write(&mut more);
+        self.rules.waits.write(&mut more);
+        self.rules.timers.write(&mut more);
+        self.terms.write(&mut more);
+        self.unfinished_terms.write(&mut more);
+        self.is_running.write(&mut more);
+        Extensions::default()
+            .with(FORMAT_2, Some(more))
+            .write(&mut out);
+        out
     }
 
-    /// `None` if this version cannot read it. The state then has to be rebuilt from the leaves.
-    pub(crate) fn from_snapshot(octets: &[u8]) -> Option<Self> {
-        extended(octets, &[]).ok().map(|(state, _)| state)
+    /// `None` if this version cannot use it, and the state has to be rebuilt from the leaves. So it
+    /// is with one of format 1 alone, which lacks each handler's latest event.
+    pub(crate) fn from_snapshot(mut octets: &[u8]) -> Option<Self> {
+        fn next<T: Layout>(input: &mut &[u8]) -> Option<T> {
+            T::read(input)
+        }
+        let input = &mut octets;
+        let (last, genesis, events, era) = (next(input)?, next(input)?, next(input)?, next(input)?);
+        let (site, unfinished_site, lines) = (next(input)?, next(input)?, next(input)?);
+        let (counters, agent_counters, agent_gaps) = (next(input)?, next(input)?, next(input)?);
+        let ((queues, partial), mut extensions) = extended(octets, &[FORMAT_2]).ok()?;
+        let more = extensions.take(FORMAT_2)?;
+        let more = &mut &more[..];
+        Some(Self {
+            last,
+            genesis,
+            events,
+            era,
+            site,
+            unfinished_site,
+            lines,
+            counters,
+            agent_counters,
+            agent_gaps,
+            commands: Commands {
+                queues,
+                terms: next(more)?,
+                ended: next(more)?,
+                deadlines: next(more)?,
+            },
+            rules: Rules {
+                partial,
+                latest: next(more)?,
+                passing: next(more)?,
+                waits: next(more)?,
+                timers: next(more)?,
+            },
+            terms: Arc::new(next(more)?),
+            unfinished_terms: next(more)?,
+            is_running: next(more)?,
+            index: None,
+        })
     }
 }

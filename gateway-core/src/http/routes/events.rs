@@ -61,10 +61,9 @@ pub(super) fn by_name(ask: &mut Ask) -> Result<Filter, Problem> {
     responses((status = 200, description = "The event", body = Event)),
 )]
 pub(super) async fn one(ask: Ask) -> Result<Response, Problem> {
-    let id = ask.subject();
-    ask.query(move |view| {
+    ask.query_events(vec![ask.subject()], |view, ids| {
         let mut lookup = Lookup::new(view);
-        let found = lookup.outline_of(&id)?;
+        let found = lookup.outline_of(&ids[0])?;
         json(Event::of(&mut lookup, &found)?)
     })
     .await
@@ -135,7 +134,9 @@ async fn graph(
         .optional("format")?
         .unwrap_or_else(|| accept.map_or(Format::Json, preferred));
     let mut response = ask
-        .query(move |view| document(format.media_type(), trace(view, &ids)?.render(format)))
+        .query_events(ids, move |view, ids| {
+            document(format.media_type(), trace(view, ids)?.render(format))
+        })
         .await?;
     let vary = HeaderValue::from_static("accept");
     response.headers_mut().insert(header::VARY, vary);

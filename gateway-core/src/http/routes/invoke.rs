@@ -6,23 +6,21 @@ use axum::Json;
 use axum::body::Bytes;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, timeout_at};
 use utoipa::ToSchema;
 
 use crate::engine::InvokeError;
 use crate::http::Problem;
 use crate::http::request::{Ask, segment};
 use crate::ledger::{Error, Lookup};
-use crate::live::{Handle, Unavailable};
-use crate::site::USER;
+use crate::live::Handle;
+use crate::site::{USER, Value};
 
 /// The most seconds that an answer waits for its event to be registered.
 pub const MAX_WAIT: u64 = 30;
 const MAX_KEY: usize = 255;
-/// How long a command waits for a gateway that is starting.
-const START: Duration = Duration::from_secs(10);
 
 /// A user's request, which is on the gateway's disk.
 #[derive(Serialize, ToSchema)]
@@ -37,6 +35,16 @@ struct Invocation {
     repeated: bool,
 }
 
+/// What a request may carry.
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(as = InvocationBody)]
+struct Body {
+    /// A number, `true` or `false`, or text of at most 32 octets.
+    #[schema(value_type = Option<serde_json::Value>)]
+    value: Option<Value>,
+}
+
 /// Ask for a handler to be carried out, in the name of a write token.
 #[utoipa::path(
     post, path = "/api/v1/devices/{device}/handlers/{handler}", operation_id = "invokeHandler",
@@ -49,6 +57,7 @@ struct Invocation {
         ("Idempotency-Key" = Option<String>, Header, nullable = false, pattern = "^[!-~]{1,255}$",
             description = "A request with a key that this user has used gets the first one's event"),
     ),
+    request_body = Option<Body>,
     responses(
         (status = 201, description = "It is registered", body = Invocation,
             headers(("Location" = String, description = "The event"))),
@@ -65,16 +74,15 @@ pub(super) async fn invoke(
         wait.ok_or_else(|| Problem::bad_request(format!("wait is at most {MAX_WAIT} seconds")))?;
     let key = idempotency_key(&headers)?;
     ask.finish()?;
-    if !matches!(body.trim_ascii(), b"" | b"{}" | b"null") {
-        return Err(Problem::bad_request(
-            "this takes no body; the user is the one whom the token names",
-        ));
-    }
-    let (Some(gateway), Some(token)) = (&ask.api.gateway, &ask.token) else {
-        return Err(Problem::forbidden("this server only reads"));
+    let body = match body.trim_ascii() {
+        b"" | b"null" => Ok(Body::default()),
+        json if json.starts_with(b"{") => serde_json::from_slice(json).map_err(|it| it.to_string()),
+        _ => Err("it is no JSON object".to_owned()),
     };
-    let status = timeout(START, gateway.started()).await.ok().flatten();
-    let status = status.ok_or_else(|| Problem::unavailable("the gateway has not started"))?;
+    let advice = r#"send no body, or {"value":…}; the user is the one whom the token names"#;
+    let Body { value } =
+        body.map_err(|cause| Problem::bad_request(format!("{cause}: {advice}")))?;
+    let (token, status) = ask.commander().await?;
     let unknown = || Problem::not_found(format!("the site has no handler {:?}", ask.subject()));
     // Handlers keep their numbers, so an older version of the site will do to find one.
     let target = status
@@ -82,11 +90,12 @@ pub(super) async fn invoke(
         .find_handler(&ask.subject())
         .ok_or_else(unknown)?;
 
+    token.require(&status.site, target)?;
+
     let user = token.name.clone();
-    let call =
-        gateway.call(move |gateway, now| gateway.invoke_once(now, &user, target, key.as_deref()));
-    let outcome = call.map_err(Problem::unavailable)?.await;
-    let outcome = outcome.map_err(|_| Problem::unavailable(Unavailable::Stopped))?;
+    let call = ask
+        .call(move |gateway, now| gateway.invoke_with(now, &user, (target, value), key.as_deref()));
+    let outcome = call.await?;
     let invoked = outcome.map_err(|error| match error {
         InvokeError::UnknownHandler => unknown(),
         InvokeError::Busy => Problem::unavailable(error),
@@ -97,7 +106,7 @@ pub(super) async fn invoke(
     let id = format!("{agent}:{}:{}", token.name, invoked.counter);
     let location = [(header::LOCATION, format!("/api/v1/events/{}", segment(&id)))];
     let answer = Invocation {
-        registered: registration(&ask, gateway, &id, Duration::from_secs(wait)).await,
+        registered: registration(&ask, &id, Duration::from_secs(wait)).await,
         target: status.site.handler_name(target),
         repeated: invoked.repeated,
         id,
@@ -124,8 +133,11 @@ fn idempotency_key(headers: &HeaderMap) -> Result<Option<Vec<u8>>, Problem> {
 
 /// Whether an event is seen to be registered within `wait`. A failure to look is no error,
 /// because the command stands.
-async fn registration(ask: &Ask, gateway: &Handle, id: &str, wait: Duration) -> bool {
-    let (deadline, mut commits) = (Instant::now() + wait, gateway.commits());
+async fn registration(ask: &Ask, id: &str, wait: Duration) -> bool {
+    let Some(mut commits) = ask.api.gateway.as_ref().map(Handle::commits) else {
+        return false;
+    };
+    let deadline = Instant::now() + wait;
     loop {
         let id = id.to_owned();
         let found = ask.query(move |view| match Lookup::new(view).outline_of(&id) {

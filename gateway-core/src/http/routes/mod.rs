@@ -12,6 +12,7 @@ pub mod openapi;
 mod radios;
 mod schemas;
 mod status;
+mod story;
 mod stream;
 
 use axum::Router;

@@ -11,7 +11,9 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::schemas::{Cursor, EventId, FormatName, Limit, Moment};
-use super::{blocks, chains, devices, events, evidence, invoke, metrics, radios, status, stream};
+use super::{
+    blocks, chains, devices, events, evidence, invoke, metrics, radios, status, story, stream,
+};
 use crate::http::problem::{self, Problem};
 use crate::http::request::{self, Ask};
 use crate::provenance::Graph;
@@ -20,15 +22,21 @@ use crate::provenance::Graph;
 const REFUSALS: [(u16, &str); 12] = [
     (400, "A parameter or header is malformed or unknown"),
     (401, "A token is needed, or this one is unknown"),
-    (403, "The token may only read, or Host or Origin is foreign"),
+    (
+        403,
+        "The token may not do this, or Host or Origin is foreign",
+    ),
     (404, "Nothing has that name"),
     (408, "The request came too slowly"),
-    (409, "The stream's starting point is beyond the ledger"),
+    (
+        409,
+        "The stream's starting point is beyond the ledger, the command is not open, or the event still waits for its vote",
+    ),
     (413, "The body is too large"),
     (414, "The path and query are too long"),
     (
         422,
-        "The answer is too large, or the idempotency key was used for another handler",
+        "The answer is too large, the device has too many commands waiting, or the idempotency key was used for another handler",
     ),
     (
         429,
@@ -116,6 +124,11 @@ pub(crate) fn described() -> OpenApiRouter {
         .routes(routes!(devices::list))
         .routes(routes!(radios::list))
         .routes(routes!(invoke::invoke))
+        .routes(routes!(story::commands))
+        .routes(routes!(story::cancel))
+        .routes(routes!(story::why_not))
+        .routes(routes!(story::log))
+        .routes(routes!(story::readings))
         .routes(routes!(status::status))
         .routes(routes!(status::health))
         .routes(routes!(metrics::metrics))

@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use tiot_protocol::{Counter, DeviceId};
 
-use crate::history::{Entry, EntryIndex, EventIndex, Record, Section};
+use crate::history::{Detail, Entry, EntryIndex, EventIndex, Record, Section};
 use crate::ledger::store::sealed::outline::{Latest, Outline};
 use crate::ledger::store::stored::index_mismatch;
 use crate::ledger::{Error, View};
-use crate::site::{USER, folded};
+use crate::site::{Handler, USER, folded};
 
 const MAX_REMEMBERED: usize = 1024;
 
@@ -175,6 +175,33 @@ impl<'a> Lookup<'a> {
         effects.filter(|index| index.0 < end).map(effect).collect()
     }
 
+    /// The ids of some events.
+    pub(crate) fn ids(&mut self, events: &[EventIndex]) -> Result<Vec<String>, Error> {
+        let site = self.view.site()?;
+        events
+            .iter()
+            .map(|&it| Ok(self.outline(it)?.id(site)))
+            .collect()
+    }
+
+    /// What the ledger says of an event beyond its record.
+    pub(crate) fn detail(&self, event: &Outline) -> Result<Detail, Error> {
+        // An event in a leaf with extensions has no row of its own.
+        if self.view.stored.event(event.index)?.1.is_some() {
+            return Ok(Detail::default());
+        }
+        let leaf = self.view.decoded(event.block)?;
+        Ok(leaf.detail(event.index).cloned().unwrap_or_default())
+    }
+
+    /// The handler that `device:handler` names.
+    pub(crate) fn target(&self, name: &str) -> Result<Handler, Error> {
+        let malformed = || Error::Request(format!("{name:?} should read device:handler"));
+        let (device, handler) = name.split_once(':').ok_or_else(malformed)?;
+        self.handler(device, handler)?;
+        self.view.site()?.find_handler(name).ok_or_else(malformed)
+    }
+
     fn handler(&self, device: &str, handler: &str) -> Result<(DeviceId, Latest), Error> {
         let site = self.view.site()?;
         let Some(id) = site.find_device(device) else {
@@ -217,7 +244,7 @@ impl<'a> Lookup<'a> {
 }
 
 /// A hint at the known name that is most like a mistyped one.
-fn nearest<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> String {
+pub(crate) fn nearest<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> String {
     let name: String = folded(name).chars().take(100).collect();
     let distance = |other: &str| strsim::damerau_levenshtein(&name, &folded(other));
     let best = known

@@ -2,3 +2,4 @@
 
 mod evidence;
 pub mod lookup;
+mod terms;

@@ -28,7 +28,7 @@ use std::path::Path;
 use ed25519_dalek::SigningKey;
 
 use super::{Checkpoint, Error, Reader, VerifierKey};
-use crate::history::{Batch, Entry, Journal, State};
+use crate::history::{Batch, Commit, Journal, Leaf, State};
 use crate::keys::Keys;
 use folder::Folder;
 use sealed::manifest::JOURNAL;
@@ -78,14 +78,23 @@ impl Store {
     /// Checks a batch and writes it, all or nothing. On return it is on the disk, under a signed
     /// checkpoint. After an error the store takes no more batches.
     pub fn commit(&mut self, batch: &Batch) -> Result<(), Error> {
+        self.write(&batch.clone().into())
+    }
+
+    /// Like [`Self::commit`], for leaves of any format.
+    pub fn write(&mut self, batch: &Commit) -> Result<(), Error> {
         self.writer.change(|writer| {
-            if batch.entries.is_empty() && batch.journal.is_empty() {
+            if batch.leaves.is_empty() && batch.journal.is_empty() {
                 return Ok(());
             }
-            let leaves: Vec<_> = batch.entries.iter().map(Entry::encode).collect();
-            let entries = writer
-                .end
-                .append(batch.entries.iter().zip(leaves.iter().map(Vec::as_slice)))?;
+            let leaves: Vec<_> = batch.leaves.iter().map(Leaf::encode).collect();
+            let entries = writer.end.append(
+                batch
+                    .leaves
+                    .iter()
+                    .map(Leaf::entry)
+                    .zip(leaves.iter().map(Vec::as_slice)),
+            )?;
             let change = |(key, value): (&Vec<u8>, &Option<Vec<u8>>)| {
                 let key = [&[JOURNAL], &key[..]].concat();
                 let value = value.as_ref().map(|value| writer.tagger.tag(&key, value));
@@ -93,7 +102,7 @@ impl Store {
             };
             let changes = batch.journal.iter().map(change).collect();
             writer.write(&entries, changes)?;
-            if !batch.entries.is_empty() {
+            if !batch.leaves.is_empty() {
                 writer.publish(sign(&self.signer, writer))?;
             }
             Ok(())

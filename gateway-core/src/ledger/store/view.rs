@@ -122,20 +122,24 @@ impl View {
         Ok(parts)
     }
 
-    fn newest_site(&self) -> Result<Option<Site>, Error> {
+    /// Where the last whole version of the site begins, among the first `blocks`.
+    pub(crate) fn site_start(&self, blocks: u64) -> Result<Option<EntryIndex>, Error> {
         let mut start = None;
-        for index in (0..self.blocks()).rev().map(EntryIndex) {
+        for index in (0..blocks).rev().map(EntryIndex) {
             match (self.entry(index)?.body, start) {
                 (Body::Site(part), _) if part.last == start.is_none() => start = Some(index),
                 (_, Some(_)) => break,
-                (Body::Block(block), None) => {
-                    start = Some(block.site);
-                    break;
-                }
+                (Body::Block(block), None) => return Ok(Some(block.site)),
                 (_, None) => {}
             }
         }
-        let Some(start) = start else { return Ok(None) };
+        Ok(start)
+    }
+
+    fn newest_site(&self) -> Result<Option<Site>, Error> {
+        let Some(start) = self.site_start(self.blocks())? else {
+            return Ok(None);
+        };
         let octets: Vec<u8> = self
             .site_parts(start)?
             .into_iter()

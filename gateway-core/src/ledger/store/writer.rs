@@ -354,7 +354,7 @@ impl End {
                 return Err(Error::Invalid(index, Violation::TooLong));
             }
             self.state
-                .apply(entry, hash)
+                .apply_stored(entry, leaf, hash)
                 .map_err(|violation| Error::Invalid(index, violation))?;
             self.tree.push(hash);
             Ok(Checked(entry, leaf, hash))
@@ -392,7 +392,7 @@ pub fn decode(first: u64, leaves: &[impl AsRef<[u8]>]) -> Result<Vec<Entry>, Err
 /// A stored block was valid when it was written.
 fn as_damage(error: Error) -> Error {
     match error {
-        Error::Invalid(_, Violation::Version(_)) => error,
+        Error::Invalid(_, Violation::Version(_) | Violation::Extension(_)) => error,
         Error::Invalid(..) | Error::Altered(..) => Error::Damaged(error.to_string()),
         other => other,
     }

@@ -136,7 +136,7 @@ pub(crate) fn walk(
                 let index = state.next_entry();
                 let invalid = |violation| Error::Invalid(index, violation);
                 let entry = Entry::decode(leaf).map_err(invalid)?;
-                state.apply(&entry, hash).map_err(invalid)?;
+                state.apply_stored(&entry, leaf, hash).map_err(invalid)?;
                 visit(leaf, &entry, hash)?;
                 if let Body::Recovery(reason) = entry.body {
                     recoveries.push((index, entry.time, reason));

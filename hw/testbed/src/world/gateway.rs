@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tiot_gateway::engine::{Found, Lookup, Notice, Setup, Transmit};
-use tiot_gateway::history::{Batch, Body, EventIndex, Record};
+use tiot_gateway::history::{Batch, Body, Commit, EventIndex, Record, Violation};
 use tiot_gateway::live::{self, Driver};
 use tiot_gateway::site::{Handler, RadioId, Site};
 use tiot_protocol::{ChainId, Instant, Span};
@@ -30,8 +30,10 @@ impl live::Host for AsHost<'_> {
             .send(Station::Gateway, self.0.host.life, radio, frames);
     }
 
-    fn write(&mut self, batch: Batch) {
+    fn write(&mut self, commit: Commit) {
         let host = &mut self.0.host;
+        host.is_extended |= commit.leaves.iter().any(|leaf| !leaf.is_plain());
+        let batch = commit.into_batch().unwrap_or_default();
         (host.writing, host.in_write) = (Some(batch), host.unwritten.len());
     }
 
@@ -58,7 +60,7 @@ impl World {
             epoch: host.epoch,
             latency: host.latency,
         };
-        let (driver, archive) = Driver::start(setup, self.now).map_err(Failure::from)?;
+        let (driver, archive) = Driver::start(setup, None, self.now).map_err(Failure::from)?;
         (host.driver, host.archive) = (Some(driver), archive);
         self.run_gateway()
     }
@@ -124,6 +126,9 @@ impl World {
         let was_writing = self.host.is_writing();
         let wake = driver.run(&mut AsHost(self));
         self.host.driver = Some(driver);
+        if self.host.is_extended {
+            return Err(Violation::Extended.into());
+        }
         if let Some(wake) = wake?.filter(|&wake| self.host.wake.is_none_or(|old| wake < old)) {
             self.host.wake = Some(wake);
             self.at(wake, Task::GatewayWakes);

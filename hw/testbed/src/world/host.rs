@@ -22,6 +22,8 @@ pub(crate) struct Host {
     pub life: u32,
     pub hasty: bool,
     pub muted: bool,
+    /// Whether the gateway has written what a simulated disk cannot hold.
+    pub is_extended: bool,
     /// Users' events that are not on the disk yet, and how many of them are being written.
     pub unwritten: Vec<EventId>,
     pub in_write: usize,
@@ -42,6 +44,7 @@ impl Host {
             life: 0,
             hasty: false,
             muted: false,
+            is_extended: false,
             unwritten: Vec::new(),
             in_write: 0,
             disk,

@@ -33,7 +33,7 @@ impl Args {
         }
         self.record.as_deref().map(create_folder).transpose()?;
         let store = Store::open(&self.data, &keys)?;
-        let mut live = Live::new(numbered(file, site, &store)?, store, keys.clone());
+        let mut live = Live::with_log(numbered(file, &store)?, store, keys.clone());
         let (handle, reader) = (live.handle(), live.reader());
         Stop::calling({
             let handle = handle.clone();

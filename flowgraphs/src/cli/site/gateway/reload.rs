@@ -50,18 +50,21 @@ impl Reloader {
 fn apply(reading: &Reading, running: &SiteFile, newest: &mut Site, gateway: &Handle) -> bool {
     let refuse = |error: &dyn std::fmt::Display| error!("{error}; the site stays as it was");
     let checked = reading.as_ref().map_err(Clone::clone).and_then(|file| {
-        check(file, &file.site(None)?)?;
-        Ok((file.site(Some(newest))?, file.differences_in_setup(running)))
+        check(file, file.definition(None)?.site())?;
+        Ok((
+            file.definition(Some(newest))?,
+            file.differences_in_setup(running),
+        ))
     });
     let Ok((site, restart)) = checked.inspect_err(|error| refuse(error)) else {
         return true;
     };
     let given = site.clone();
-    let call = gateway.call(move |gateway, _| gateway.change_site(|_| Ok(given)));
+    let call = gateway.call(move |gateway, _| gateway.redefine(given));
     match call.ok().and_then(|result| result.blocking_recv().ok()) {
         None => return false,
         Some(Ok(true)) => {
-            *newest = site;
+            newest.clone_from(site.site());
             info!("the changed site is recorded in the ledger, and in force");
         }
         Some(Ok(false)) => {}

@@ -27,7 +27,7 @@ impl Args {
         let mut store = Store::open(&self.data, &keys)?;
         let before = store.state().next_event();
         let epoch = UnixTime::from(replay.start());
-        let site = numbered(&file, site, &store)?;
+        let site = numbered(&file, &store)?;
         let mut gateway = live::Replay::new(site, &mut store, keys, epoch, tap)?;
         while stop.check().is_ok()
             && let Some(heard) = replay.next_frame().map_err(Failure::input)?

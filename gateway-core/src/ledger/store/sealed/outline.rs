@@ -99,9 +99,10 @@ impl Latest {
 impl EventRow {
     pub const OCTETS: usize = CHAIN.end;
 
-    pub fn new(event: &Outline, first_block: u64) -> Self {
+    /// An event whose leaf `is_extended` may have details, which only that can tell.
+    pub fn new(event: &Outline, first_block: u64, is_extended: bool) -> Self {
         let cause = match event.causes[..] {
-            _ if event.invocation.is_some() || event.time.0 >> 56 != 0 => SEE_LEAF,
+            _ if is_extended || event.invocation.is_some() || event.time.0 >> 56 != 0 => SEE_LEAF,
             [] => 0,
             [cause] if cause < event.index => (event.index.0 - cause.0).min(SEE_LEAF),
             _ => SEE_LEAF,

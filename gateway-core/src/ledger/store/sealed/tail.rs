@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::outline::{EventRow, Latest, Outline};
 use super::segment::{Column, Segment};
-use crate::history::{Entry, EntryIndex, EventIndex, Hash, Record, Section};
+use crate::history::{Entry, EntryIndex, EventIndex, Hash, Leaf, Record, Section};
 use crate::ledger::Error;
 use crate::ledger::tlog::tree::Frontier;
 
@@ -67,7 +67,7 @@ impl Tail {
 
     pub fn push(&mut self, leaf: &[u8], entry: &Entry, hash: Hash) {
         for (_, section, record) in entry.block().into_iter().flat_map(|block| block.events()) {
-            self.push_event(section, record);
+            self.push_event(section, record, Leaf::is_extended(leaf));
         }
         self.open[Column::Leaves].extend(leaf);
         let end = self.open[Column::Leaves].len() as u32;
@@ -81,14 +81,14 @@ impl Tail {
         }
     }
 
-    fn push_event(&mut self, section: &Section, record: &Record) {
+    fn push_event(&mut self, section: &Section, record: &Record, is_extended: bool) {
         let index = self.events;
         let outline = Outline::of(
             (EntryIndex(self.tree.size()), EventIndex(index)),
             section,
             record,
         );
-        let row = EventRow::new(&outline, self.start().blocks);
+        let row = EventRow::new(&outline, self.start().blocks, is_extended);
         self.open[Column::Events].extend(row.0);
         for cause in &record.causes {
             self.oldest_cause = self.oldest_cause.min(cause.0);
