@@ -76,6 +76,7 @@ impl Gate for LagGate {
         let mean =
             |lag: usize| self.pairs.iter().map(|pair| pair[lag]).sum::<Complex32>() / PAIRS as f32;
         let (mut turn, half) = (mean(0), mean(1));
+        let aligned = turn.norm_sqr();
         // A steady tone repeats at every lag, and a preamble does not. Take the tone's share out.
         if half.norm_sqr() > TONE * TONE {
             turn -= half * half / half.norm_sqr().sqrt();
@@ -83,7 +84,7 @@ impl Gate for LagGate {
         let unaligned = self.unaligned.iter().sum::<f32>() / PAIRS as f32;
         // The sum also falls short while only some of the pairs are preamble.
         let best = || self.unaligned.into_iter().fold(0.0, f32::max);
-        let settling = unaligned > SETTLING && turn.norm_sqr() * best() < 0.8 * unaligned.powi(2);
+        let settling = unaligned > SETTLING && aligned * best() < 0.8 * unaligned.powi(2);
         let late = (SETTLED.start..SETTLED.end - 1).map(|n| self.pairs[(self.next + n) % PAIRS][0]);
         Repetition {
             strength: if settling { unaligned } else { turn.norm_sqr() } * THRESHOLD.powi(-2),
