@@ -30,7 +30,7 @@ parameters:
     hide: ${ 'all' if phy == 'text' else 'none' if offset else 'part' }
 -   id: sf
     label: Spreading Factor
-    dtype: int
+    dtype: raw
     default: '9'
     hide: ${ 'none' if phy == 'lora' else 'all' }
 -   id: bw
@@ -40,7 +40,7 @@ parameters:
     hide: ${ 'none' if phy == 'lora' else 'all' }
 -   id: sync
     label: Sync Word
-    dtype: hex
+    dtype: raw
     default: '0x12'
     hide: ${ 'part' if phy == 'lora' else 'all' }
 -   id: channel
@@ -75,7 +75,7 @@ outputs:
 
 asserts:
 - ${ samp_rate > 0 }
-- ${ phy != 'lora' or 7 <= sf <= 12 }
+- ${ phy != 'lora' or sf in (any, 'any', 5, 6, 7, 8, 9, 10, 11, 12) }
 - ${ phy != 'ble' or 0 <= channel <= 39 }
 
 templates:
@@ -118,6 +118,7 @@ documentation: |-
     Each frame is a PDU: the payload without its checksum (for BLE, with the two header octets), and metadata with phy, spec, sample, samples, crc, snr_db and cfo_hz.
 
     Offset: how far the channel lies above the stream's centre.
+    Spreading Factor and Sync Word: a number, or any.
     More Settings: further keys of "tiot decode --help", such as invert=on,ldro=off.
     Specs: one or more PHYs as "tiot decode --phy" takes them, such as ["lora:sf=any,bw=125k,freq=868.1M"]. freq= and channel= are placed by Center Freq.
 

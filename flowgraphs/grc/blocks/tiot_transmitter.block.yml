@@ -88,7 +88,7 @@ outputs:
 
 asserts:
 - ${ samp_rate > 0 }
-- ${ phy != 'lora' or 7 <= sf <= 12 }
+- ${ phy != 'lora' or 5 <= sf <= 12 }
 - ${ phy != 'ble' or 0 <= channel <= 39 }
 - ${ 0 <= padding <= 10 }
 

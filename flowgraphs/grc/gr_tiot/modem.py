@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 
 Samples = NDArray[np.complex64]
 
-PROTOCOL = 1
+PROTOCOL = 2
 LENGTH = struct.Struct("<I")
+# The source of a `tx_eob` tag after which the stream pauses, rather than go on with silence.
+PAUSE = "tiot pause"
 
 
 class ModemError(RuntimeError):
@@ -31,7 +33,8 @@ class Refused(ModemError):
 
 def spec(name: str, keys: Mapping[str, object], more: str = "") -> str:
     """A PHY as `tiot decode --phy` takes it: spec("lora", {"sf": 7}, "invert=on") is "lora:sf=7,invert=on"."""
-    settings = [f"{key}={value}" for key, value in keys.items()]
+    # In a field of the Companion, the bare word any is Python's function of that name.
+    settings = [f"{key}={'any' if value is any else value}" for key, value in keys.items()]
     return f"{name}:{','.join(filter(None, [*settings, more]))}"
 
 
@@ -50,13 +53,20 @@ def binary() -> str:
 class Modem:
     """One child process. It ends when its input is closed, so it cannot outlive the flowgraph."""
 
-    def __init__(self, role: str, phys: Sequence[str], rate: float, center: float | None, *options: str) -> None:
+    def __init__(
+        self, role: str, phys: Sequence[str], rate: float, center: float | None, *options: str, keep: Sequence[int] = ()
+    ) -> None:
+        """The child keeps the file descriptors in `keep`."""
         command = [binary(), "modem", f"--protocol={PROTOCOL}", f"--rate={float(rate)}"]
         command += [f"--phy={phy}" for phy in phys]
         command += [f"--center={float(center)}"] if center else []
         # In a session of its own, Ctrl-C leaves it running until the flowgraph has stopped.
         self._child = subprocess.Popen(
-            [*command, role, *options], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+            [*command, role, *options],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+            pass_fds=keep,
         )
         assert self._child.stdin and self._child.stdout
         self._requests, self._answers = self._child.stdin, self._child.stdout

@@ -9,7 +9,7 @@ import numpy as np
 import pmt  # type: ignore[import-not-found]
 from gnuradio import gr  # type: ignore[import-not-found]
 
-from .modem import Modem, Refused, Samples
+from .modem import PAUSE, Modem, Refused, Samples
 
 MAX_WAITING = 1024
 # Messages are handled on the thread that calls `work`, so it cannot wait for one and has to poll.
@@ -83,7 +83,8 @@ class Transmitter(gr.sync_block):  # type: ignore[misc]
         out[:count] = self._rest[:count]
         self._rest = self._rest[count:]
         if not len(self._rest):
-            self._tag(position + count - 1, "tx_eob", pmt.PMT_T)
+            source = pmt.PMT_F if self._fill else pmt.intern(PAUSE)
+            self.add_item_tag(0, position + count - 1, pmt.intern("tx_eob"), pmt.PMT_T, source)
         return count
 
     def _next_burst(self) -> Samples:

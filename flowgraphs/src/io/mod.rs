@@ -5,7 +5,7 @@ pub mod iq;
 pub mod links;
 pub mod pcap;
 pub mod plan;
-mod pmt;
+pub(crate) mod pmt;
 pub mod sdr;
 pub mod spec;
 pub mod zmq;

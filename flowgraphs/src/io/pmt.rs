@@ -1,8 +1,10 @@
 //! GNU Radio's serialised values (PMTs): a type octet, then big-endian numbers or other values.
 
+use serde_json::Value;
+
 pub(super) const TRUE: u8 = 0;
 pub(super) const FALSE: u8 = 1;
-pub(super) const SYMBOL: u8 = 2;
+const SYMBOL: u8 = 2;
 const INT32: u8 = 3;
 const DOUBLE: u8 = 4;
 const COMPLEX: u8 = 5;
@@ -14,6 +16,63 @@ const UNIFORM_VECTOR: u8 = 10;
 const UINT64: u8 = 11;
 const TUPLE: u8 = 12;
 const INT64: u8 = 13;
+
+/// A PDU: the pair of a dictionary and a vector of octets.
+pub(crate) fn pdu(meta: &Value, payload: &[u8]) -> Vec<u8> {
+    let mut out = vec![PAIR];
+    write(meta, &mut out);
+    // Its items are octets, and follow one octet of padding.
+    out.extend_from_slice(&[UNIFORM_VECTOR, 0]);
+    out.extend_from_slice(&(payload.len() as u32).to_be_bytes());
+    out.extend_from_slice(&[1, 0]);
+    out.extend_from_slice(payload);
+    out
+}
+
+pub(super) fn write_symbol(name: &str, out: &mut Vec<u8>) {
+    let name = &name[..name.floor_char_boundary(u16::MAX.into())];
+    out.push(SYMBOL);
+    out.extend_from_slice(&(name.len() as u16).to_be_bytes());
+    out.extend_from_slice(name.as_bytes());
+}
+
+fn write(value: &Value, out: &mut Vec<u8>) {
+    match value {
+        Value::Null => out.push(NIL),
+        Value::Bool(truth) => out.push(if *truth { TRUE } else { FALSE }),
+        Value::String(text) => write_symbol(text, out),
+        Value::Number(number) => {
+            let (kind, octets) = match (number.as_i64(), number.as_f64().unwrap_or_default()) {
+                (Some(whole), _) => (INT64, whole.to_be_bytes()),
+                // An `f32` that was widened gets back the digits that it is printed with.
+                (_, real) if real.fract() != 0.0 && f64::from(real as f32) == real => (
+                    DOUBLE,
+                    (real as f32)
+                        .to_string()
+                        .parse()
+                        .unwrap_or(real)
+                        .to_be_bytes(),
+                ),
+                (_, real) => (DOUBLE, real.to_be_bytes()),
+            };
+            out.push(kind);
+            out.extend_from_slice(&octets);
+        }
+        Value::Array(items) => {
+            out.push(VECTOR);
+            out.extend_from_slice(&(items.len() as u32).to_be_bytes());
+            items.iter().for_each(|item| write(item, out));
+        }
+        Value::Object(entries) => {
+            for (key, value) in entries {
+                out.extend_from_slice(&[DICTIONARY, PAIR]);
+                write_symbol(key, out);
+                write(value, out);
+            }
+            out.push(NIL);
+        }
+    }
+}
 
 /// A dictionary's keys and values, both as they are serialised.
 pub(super) struct Dictionary<'a>(Vec<(&'a [u8], &'a [u8])>);

@@ -94,6 +94,22 @@ class Blocks(unittest.TestCase):
         one = [(0, "packet_len", n), (0, "tx_sob", True), (n - 1, "tx_eob", True)]
         self.assertEqual(tags, {(start + offset, *rest) for start in (0, n) for offset, *rest in one})
 
+    def test_a_transmitter_wired_straight_is_heard_before_its_next_frame(self):
+        phy = "lora:sf=9,bw=125k"
+        top, debug = gr.top_block(), blocks.message_debug()
+        transmitter, receiver = gr_tiot.Transmitter(phy, 250e3), gr_tiot.Receiver(phy, 250e3)
+        top.connect(transmitter, receiver)
+        top.msg_connect(receiver, "pdus", debug, "store")
+        top.start()
+        try:
+            for count in range(1, 4):
+                post(transmitter, pdu(HELLO))
+                wait_for(lambda count=count: debug.num_messages() == count, f"frame {count}")
+        finally:
+            top.stop()
+            top.wait()
+        self.assertEqual(payloads(debug), [HELLO] * 3)
+
     def test_settings_can_change_and_bad_ones_are_explained(self):
         receiver = gr_tiot.Receiver("ble", 4e6)
         receiver.configure(["oqpsk", "sun-fsk"], 4e6)

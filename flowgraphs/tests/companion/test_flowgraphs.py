@@ -28,6 +28,19 @@ class Flowgraphs(unittest.TestCase):
         for name in names:
             compile(Path(f"{name}.py").read_text(), name, "exec")
 
+    def test_the_spreading_factor_and_the_sync_word_can_be_any(self):
+        for word in ["any", "'\"any\"'"]:
+            text = (EXAMPLES / "replay.grc").read_text()
+            self.assertIn("    phy: text\n", text)
+            fields = f"    phy: lora\n    sf: {word}\n    sync: {word}\n"
+            Path("any").mkdir(exist_ok=True)
+            Path("any/replay.grc").write_text(text.replace("    phy: text\n", fields))
+            subprocess.run(["grcc", "-o", "any", "any/replay.grc"], check=True, env=PLAIN)
+            tiot("encode", "x.cf32", "--phy=lora:sf=8,sync=0x34", "--rate=1M", "--payload", "c0ffee")
+            command = [sys.executable, "any/replay.py", "--path=x.cf32", "--samp-rate=1M"]
+            printed = subprocess.run(command, check=True, env=PLAIN, stdout=subprocess.PIPE, text=True, timeout=120)
+            self.assertIn("c0 ff ee", printed.stdout)
+
     def test_replay_prints_a_files_frames_and_ends(self):
         tiot("encode", "x.cf32", "--phy=lora:sf=7", "--rate=1M", "--gap=0s", "--payload", "c0ffee", "0badf00d")
         command = [sys.executable, "replay.py", "--path=x.cf32", "--samp-rate=1M", "--phy=sun-fsk lora:sf=7"]

@@ -1,33 +1,38 @@
 //! `tiot modem`: the far end of the pipes in grc/gr_tiot/modem.py.
 //!
 //! ```text
-//! request   length (4, little-endian) | cf32 samples, none for a break  | or a payload
-//! answer    length (4) | 0            | a line of JSON for each frame   | or cf32 samples
+//! request   length (4, little-endian) | position (8), count (8); 0 is a break  | or a payload
+//! answer    length (4) | 0            | for each frame, length (4) and its PDU | or cf32 samples
 //! refusal   length (4) | 1            | the reason
 //! ```
 //!
-//! The first answer comes unasked, and says whether the settings will do.
+//! The first answer comes unasked, and says whether the settings will do. A receiver's samples are at
+//! the start of a file that both sides have open, which costs less than passing them down the pipe.
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::AsFd;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 
 use anyhow::{Context, bail, ensure};
 use tiot_blocks::air::Burst;
-use tiot_blocks::{Complex32, Receiver, Tuning};
+use tiot_blocks::{Complex32, Crc, Receiver, Tuning};
 
 use crate::cli::failure::Failure;
 use crate::cli::signal::Line;
+use crate::io::pmt;
 use crate::io::spec::{Spec, SpecError};
 
 pub(super) const EXAMPLES: &str = "\
 Examples:
-  tiot modem --protocol 1 --phy oqpsk --rate 4e6 receive
-  tiot modem --protocol 1 --phy oqpsk --rate 4e6 transmit --amplitude 0.7 --padding 0.001";
+  tiot modem --protocol 2 --phy oqpsk --rate 4e6 receive --samples /dev/fd/3
+  tiot modem --protocol 2 --phy oqpsk --rate 4e6 transmit --amplitude 0.7 --padding 0.001";
 
 /// Raise it when blocks from an earlier install would no longer work.
-const PROTOCOL: u32 = 1;
+const PROTOCOL: u32 = 2;
 const MAX_REQUEST: usize = 8 << 20;
+const MAX_SAMPLES: u64 = 1 << 20;
 /// Half a gigabyte.
 const MAX_BURST: f64 = (1 << 26) as f64;
 
@@ -54,7 +59,14 @@ pub(in crate::cli) struct Args {
 enum Role {
     /// Answer samples with frames
     #[command(after_help = EXAMPLES)]
-    Receive,
+    Receive {
+        /// Also give the frames whose checksum failed
+        #[arg(long)]
+        failed: bool,
+        /// The file that holds each request's samples, as cf32
+        #[arg(long)]
+        samples: Option<PathBuf>,
+    },
     /// Answer payloads with samples
     #[command(after_help = EXAMPLES)]
     Transmit {
@@ -90,9 +102,12 @@ impl Args {
             self.protocol == PROTOCOL,
             "these blocks are from another version of tiot; run `tiot install gnuradio` again"
         );
-        let (mut specs, mut tunings) = (Vec::new(), Vec::new());
-        for text in &self.specs {
-            let spec: Spec = text.parse().with_context(|| text.clone())?;
+        let parse = |text: &String| text.parse().with_context(|| text.clone());
+        let specs: Vec<Spec> = self.specs.iter().map(parse).collect::<Result<_, _>>()?;
+        let specs = Spec::each_channel_within(&specs, self.rate, self.center.as_slice())?;
+        let mut tunings = Vec::new();
+        for spec in &specs {
+            let text = spec.to_string();
             let tuning = match spec.tuning(self.center) {
                 Err(SpecError::NoCenter) => {
                     bail!("{text}: freq= needs the block's centre frequency; or use offset=")
@@ -100,11 +115,13 @@ impl Args {
                 other => other.with_context(|| text.clone())?,
             };
             tuning.check(self.rate).with_context(|| text.clone())?;
-            specs.push(spec);
             tunings.push(tuning);
         }
         match (self.role, &tunings[..]) {
-            (Role::Receive, [_, ..]) => receiver(specs, &tunings, self.rate, self.center),
+            (Role::Receive { failed, samples }, [_, ..]) => {
+                let file = File::open(samples.context("a receiver needs --samples")?)?;
+                receiver(specs, &tunings, self.rate, self.center, failed, file)
+            }
             (Role::Transmit { amplitude, padding }, [tuning]) => {
                 transmitter(tuning.clone(), self.rate, amplitude, padding)
             }
@@ -118,23 +135,36 @@ fn receiver(
     tunings: &[Tuning],
     rate: f64,
     center: Option<f64>,
+    failed: bool,
+    file: File,
 ) -> anyhow::Result<Service> {
-    let mut receiver = Receiver::new(rate, tunings)?;
+    let (mut receiver, mut room) = (Receiver::new(rate, tunings)?, Vec::new());
     Ok(Box::new(move |request| {
-        ensure!(request.len() % size_of::<Complex32>() == 0, "half a sample");
-        let mut samples = vec![Complex32::ZERO; request.len() / size_of::<Complex32>()];
-        bytemuck::cast_slice_mut(&mut samples).copy_from_slice(request);
-        let (mut frames, mut lines) = (Vec::new(), Vec::new());
-        match request {
-            [] => receiver.gap(0, &mut frames),
-            _ => receiver.push(&samples, &mut frames),
+        let ([position, count], []) = request.as_chunks() else {
+            bail!("a request is a position and a count");
+        };
+        let [position, count] = [*position, *count].map(u64::from_le_bytes);
+        ensure!(count <= MAX_SAMPLES, "a request of {count} samples");
+        room.resize(room.len().max(count as usize), Complex32::ZERO);
+        let samples = &mut room[..count as usize];
+        file.read_exact_at(bytemuck::cast_slice_mut(samples), 0)?;
+        let missing = position.saturating_sub(receiver.position());
+        let (mut frames, mut pdus) = (Vec::new(), Vec::new());
+        if missing > 0 || samples.is_empty() {
+            receiver.gap(missing, &mut frames);
         }
+        receiver.push(samples, &mut frames);
+        frames.retain(|received| failed || received.frame.crc != Crc::Failed);
         frames.sort_by_key(|received| received.frame.end);
         for received in frames {
-            let line = Line::new(&specs[received.tuning], center, &received.frame);
-            line.write_json(&mut lines)?;
+            let mut meta =
+                serde_json::to_value(Line::new(&specs[received.tuning], center, &received.frame))?;
+            meta.as_object_mut().map(|keys| keys.remove("payload"));
+            let pdu = pmt::pdu(&meta, &received.frame.payload);
+            pdus.extend((pdu.len() as u32).to_le_bytes());
+            pdus.extend_from_slice(&pdu);
         }
-        Ok(lines)
+        Ok(pdus)
     }))
 }
 

@@ -9,7 +9,7 @@
 
 use tiot_blocks::Complex32;
 
-use crate::io::pmt::{FALSE, SYMBOL, TRUE, skip_values, take};
+use crate::io::pmt::{FALSE, TRUE, skip_values, take, write_symbol};
 
 const MAGIC: [u8; 3] = [0xf0, 0x5f, 1];
 /// USRP sources put this tag on the first sample after an overflow or a retune.
@@ -53,9 +53,7 @@ pub fn write(offset: u64, tags: &[(u64, &str)]) -> Vec<u8> {
     out.extend((tags.len() as u64).to_le_bytes());
     for (position, key) in tags {
         out.extend(position.to_le_bytes());
-        out.push(SYMBOL);
-        out.extend((key.len() as u16).to_be_bytes());
-        out.extend(key.as_bytes());
+        write_symbol(key, &mut out);
         out.extend([TRUE, FALSE]);
     }
     out
