@@ -2,8 +2,8 @@
 //!
 //! The `Config` of [`lora`], [`ble`], [`oqpsk`], [`sun_oqpsk`] or [`sun_fsk`] is a [`Modem`]. It
 //! turns a payload into a [`Waveform`], which can be sampled at any rate. A [`Receiver`] finds the
-//! frames of any number of modems in one stream. [`air`] simulates what lies between, and with the
-//! feature `futuresdr` the module `flow` has FutureSDR blocks.
+//! frames of any number of modems in one stream. [`air`] simulates what lies between, [`survey`] finds
+//! bursts of any kind, and with the feature `futuresdr` the module `flow` has FutureSDR blocks.
 //!
 //! A `Config` may gain settings, so make one from its default, as here:
 //!
@@ -34,6 +34,7 @@ pub mod flow;
 mod frame;
 mod gfsk;
 mod ghosts;
+mod inverted;
 pub mod lora;
 mod modem;
 pub mod oqpsk;
@@ -41,10 +42,12 @@ mod receiver;
 mod sorter;
 pub mod sun_fsk;
 pub mod sun_oqpsk;
+pub mod survey;
 mod tuning;
 mod viterbi;
 
 pub use frame::{Crc, Fcs, Frame, Rejection, Rejections};
+pub use inverted::Inverted;
 pub use modem::{Channel, ConfigError, Demodulator, Modem, PayloadError, Waveform};
 pub use num_complex::Complex32;
 pub use receiver::{Received, Receiver};

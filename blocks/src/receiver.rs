@@ -144,6 +144,16 @@ impl Receiver {
         self.gap(0, frames);
     }
 
+    /// Its input's samples a second.
+    pub fn rate(&self) -> f64 {
+        self.rate
+    }
+
+    /// The tuning of this index, where it now lies.
+    pub fn tuning(&self, index: usize) -> Option<&Tuning> {
+        self.lanes.get(index).map(|lane| &lane.tuning)
+    }
+
     /// The position of the next sample: all that were pushed, and all that were missing.
     pub fn position(&self) -> u64 {
         self.position

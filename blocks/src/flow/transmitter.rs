@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 
 use futuresdr::runtime::dev::prelude::*;
 
+use super::stream::BurstTag;
 use crate::air::Burst;
-use crate::{PayloadError, Tuning, TuningError};
+use crate::{Modem, PayloadError, Tuning, TuningError};
 
 /// Payloads that may wait to be sent by message.
 const MAX_QUEUE: usize = 1024;
@@ -14,7 +15,7 @@ const MAX_QUEUE: usize = 1024;
 ///
 /// Message input `payloads`: a blob for each frame, then `Finished`. It answers `InvalidValue`
 /// if the PHY cannot carry the blob or too many are waiting.
-/// Stream output `output`: the bursts, each with a `burst_start` tag that gives its length.
+/// Stream output `output`: the bursts, each with both its [`BurstTag`]s.
 #[derive(Block)]
 #[message_inputs(payloads)]
 pub struct TransmitterBlock {
@@ -31,6 +32,11 @@ pub struct TransmitterBlock {
 }
 
 impl TransmitterBlock {
+    /// One PHY's bursts, at the centre of a stream of `rate` samples a second.
+    pub fn for_modem(modem: impl Modem + 'static, rate: f64) -> Result<Self, TuningError> {
+        Self::new(Tuning::new(modem, 0.0), rate)
+    }
+
     /// Bursts of unit power at `rate` samples a second.
     pub fn new(tuning: Tuning, rate: f64) -> Result<Self, TuningError> {
         tuning.check(rate)?;
@@ -117,9 +123,12 @@ impl Kernel for TransmitterBlock {
             return Ok(());
         }
         if self.sent == 0 {
-            tags.add_tag(0, Tag::NamedUsize("burst_start".into(), length as usize));
+            tags.add_tag(0, BurstTag::Start(length as usize).tag());
         }
         let count = (length - self.sent).min(space.len() as u64) as usize;
+        if count > 0 && self.sent + count as u64 == length {
+            tags.add_tag(count - 1, BurstTag::End.tag());
+        }
         space[..count].fill(Complex32::ZERO);
         burst.add_to(&mut space[..count], self.sent, self.rate);
         self.output.produce(count);

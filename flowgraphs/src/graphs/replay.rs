@@ -1,4 +1,8 @@
-//! One radio's receiving flowgraph, feed → receiver, which its caller paces.
+//! One radio's samples from a recording or from simulated air, at the pace of its caller.
+//!
+//! ```text
+//! feed source ─► receiver ┄► sink
+//! ```
 
 use std::path::Path;
 use std::sync::mpsc as reports;
@@ -11,6 +15,7 @@ use tiot_blocks::{Frame, Receiver, Tuning};
 use tiot_gateway::live::Signal;
 use tiot_gateway::site::SiteRadio;
 
+use super::sink::MessageSink;
 use crate::io::iq::{Datatype, SigmfWriter};
 use crate::io::spec::modem;
 
@@ -60,12 +65,13 @@ impl ReceiverGraph {
         let receiver = Receiver::new(stream.rate, &[tuning]);
         let receiver = receiver.map_err(|error| RadioError::Tuning(radio.name.clone(), error))?;
         let (reporter, reports) = reports::channel();
-        let receiver = ReceiverBlock::new(receiver, move |report| reporter.send(report).is_ok())
-            .retuning(move |center| vec![frequency - center]);
+        let receiver =
+            ReceiverBlock::from(receiver).retuning(move |center| vec![frequency - center]);
+        let sink = MessageSink::new(move |report: Report| drop(reporter.send(report)));
         let (source, feeds) = FeedSource::new(1);
         let run = move || -> anyhow::Result<()> {
             let mut graph = Flowgraph::new();
-            connect!(graph, source > receiver);
+            connect!(graph, source > receiver; receiver.reports | sink);
             flow::runtime(1).run(graph)?;
             Ok(())
         };

@@ -7,5 +7,6 @@ pub mod pcap;
 pub mod plan;
 pub(crate) mod pmt;
 pub mod sdr;
+pub mod source;
 pub mod spec;
 pub mod zmq;

@@ -5,6 +5,7 @@ mod containers;
 mod encode;
 mod files;
 mod messages;
+mod scan;
 mod sigmf;
 mod spec;
 mod support;

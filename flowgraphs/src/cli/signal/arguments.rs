@@ -5,7 +5,7 @@ use tiot_blocks::TuningError;
 use tiot_gateway::quantity::hertz;
 
 use crate::cli::failure::Failure;
-use crate::io::spec::Spec;
+use crate::io::spec::{Spec, short};
 
 pub(super) fn parse_rate(text: &str) -> Result<f64, String> {
     match hertz(text) {
@@ -13,16 +13,6 @@ pub(super) fn parse_rate(text: &str) -> Result<f64, String> {
         Ok(_) => Err("a sample rate must be above zero".into()),
         Err(error) => Err(error.to_string()),
     }
-}
-
-/// A quantity as one would type it, such as `868.3M`.
-pub(super) fn short(value: f64) -> String {
-    let (scale, prefix) = match value.abs() {
-        1e6.. => (1e6, "M"),
-        1e3.. => (1e3, "k"),
-        _ => (1.0, ""),
-    };
-    format!("{}{prefix}", value.round() / scale)
 }
 
 /// Says why `spec` does not fit a stream around `center`, and what to pass instead.

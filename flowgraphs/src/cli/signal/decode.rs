@@ -1,24 +1,28 @@
-//! `tiot decode`: a file or an SDR → receiver → listing.
+//! `tiot decode`.
 
+use std::num::NonZero;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-use anyhow::Context;
-use futuresdr::prelude::{Flowgraph, connect};
-use tiot_blocks::flow::{self, ReceiverBlock};
-use tiot_blocks::{Receiver, Tuning};
-use tiot_gateway::quantity::hertz;
+use tiot_blocks::flow::Report;
+use tiot_blocks::{Received, Sorter};
+use tiot_gateway::lock;
+use tracing::{Level, info};
 
-use super::arguments::{misfit, parse_rate};
+use super::finds::{self, Finds};
+use super::input::Input;
 use super::listing::{Listing, Style};
-use super::{listen, summary};
+use super::stream::Stream;
+use super::{advice, summary, table};
 use crate::cli::failure::Failure;
 use crate::cli::stop::Stop;
-use crate::io::iq::{Datatype, FileSource, Overrides, Recording};
+use crate::graphs::{self, Source};
+use crate::io::iq::Recording;
 use crate::io::spec::Spec;
 
 pub(super) const EXAMPLES: &str = "\
 Examples:
+  tiot decode porch.sigmf-meta
   tiot decode porch.sigmf-meta --phy lora:sf=any,bw=125k,freq=868.1M
   tiot decode hub.cs16 --rate 10M --center 2427.5M --phy oqpsk:channel=15 --phy oqpsk:channel=16
   rtl_sdr -f 868.3M -s 1M - | tiot decode - --format cu8 --rate 1M --phy sun-fsk --json
@@ -26,24 +30,9 @@ Examples:
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
-    /// A recording, which may be compressed, or - for standard input
-    #[arg(required_unless_present = "device")]
-    file: Option<PathBuf>,
-    /// What to listen for. Repeat it for several PHYs or channels
-    #[arg(long = "phy", value_name = "SPEC", required = true)]
+    /// What to listen for. Repeat it for several PHYs or channels [default: all that a scan finds]
+    #[arg(long = "phy", value_name = "SPEC")]
     specs: Vec<Spec>,
-    /// cf32, cs16, cs8, cu8 or a SigMF datatype, if the file does not say
-    #[arg(long)]
-    format: Option<Datatype>,
-    /// Samples a second, if the file does not say, or to ask of the device
-    #[arg(long, value_parser = parse_rate, allow_hyphen_values = true)]
-    rate: Option<f64>,
-    /// The centre frequency, if the file does not say, or to tune the device to
-    #[arg(long, alias = "centre", value_name = "FREQUENCY", value_parser = hertz)]
-    center: Option<f64>,
-    /// Swap I and Q, for a recording whose spectrum is mirrored
-    #[arg(long, conflicts_with = "device")]
-    swap_iq: bool,
     /// Print a JSON object for each frame
     #[arg(long)]
     json: bool,
@@ -53,108 +42,161 @@ pub(in crate::cli) struct Args {
     /// Write the frames to this file or pipe as pcapng, or with - to standard output
     #[arg(long, value_name = "OUT")]
     pcap: Option<PathBuf>,
+    /// Share the channels among this many cores [default: 1 for a file, else as many as keep up]
+    #[arg(long, value_name = "COUNT")]
+    threads: Option<NonZero<usize>>,
     #[command(flatten)]
-    live: listen::Live,
+    input: Input,
 }
 
 pub(super) fn run(mut args: Args) -> Result<(), Failure> {
-    let mut graph = Flowgraph::new();
-    let mut stop = Stop::default();
-    let (stream, listing, receiver, file_source) = match &args.file {
-        Some(file) => {
-            let overrides = Overrides {
-                datatype: args.format,
-                rate: args.rate,
-                center: args.center,
-                swap_iq: args.swap_iq,
-            };
-            let recording = Recording::open(file, &overrides).map_err(Failure::input)?;
-            let stream = summary::Stream::of(&recording);
-            let centers = Vec::from_iter(recording.segments().iter().flat_map(|it| it.center));
-            args.specs = Spec::each_channel_within(&args.specs, recording.rate(), &centers)
+    let (source, stream, again, stop) = match args.input.recording()? {
+        Some(recording) => {
+            let (stream, again) = (Stream::of(&recording), recording.again());
+            let centers = Vec::from_iter(stream.segments.iter().flat_map(|it| it.center));
+            args.specs = Spec::each_channel_within(&args.specs, stream.rate, &centers)
                 .map_err(Failure::input)?;
-            let receiver = receiver(&args.specs, &recording)?;
-            stop = Stop::soon()?;
-            let (listing, receiver) = args.listed(receiver, &stream, stop.clone())?;
-            let source = FileSource::new(recording);
-            connect!(graph, source > receiver);
-            (stream, listing, receiver, Some(source))
+            (
+                Source::recording(recording, u64::MAX),
+                stream,
+                again,
+                Stop::soon()?,
+            )
         }
         None => {
-            args.specs = match args.rate.zip(args.center) {
+            let Input {
+                rate, center, live, ..
+            } = &args.input;
+            args.specs = match rate.zip(*center) {
                 Some((rate, center)) => Spec::each_channel_within(&args.specs, rate, &[center])
                     .map_err(Failure::input)?,
                 None => Spec::each_channel(&args.specs),
             };
-            let (source, receiver, stream) = args.live.open(&args.specs, args.rate, args.center)?;
-            let (listing, receiver) = args.listed(receiver, &stream, stop.clone())?;
-            connect!(graph, source > receiver);
-            (stream, listing, receiver, None)
+            let (source, stream) = live.open(&args.specs, *rate, *center)?;
+            (source, stream, None, Stop::default())
         }
     };
-    let mut graph = flow::runtime(1).run(graph)?;
-
-    let mut listing = tiot_gateway::lock(&listing);
-    let tally = listing.finish().map_err(Failure::output)?;
-    if let Some(source) = file_source {
-        (source.with_mut(&mut graph, FileSource::outcome)?).map_err(Failure::input)?;
+    match again {
+        _ if !args.specs.is_empty() => {
+            let mut sorter = Sorter::default();
+            let sort = move |report: Report| sorter.sort(report.frames, report.horizon);
+            args.decode(&args.specs, source, &stream, again, &stop, sort)?;
+        }
+        Some(again) => args.scan_and_decode(source, again, &stream, &stop)?,
+        None => args.decode_while_scanning(source, &stream, &stop)?,
     }
-    receiver.with(&graph, |block| {
-        summary::log(&args.specs, &stream, &tally, block.receiver());
-    })?;
     stop.check()
 }
 
 impl Args {
-    /// `receiver` as a block, and the listing that gets its frames until `stop`.
-    fn listed(
+    /// `sort` puts the reports' frames in order. If there are none, `again` is scanned for the cause.
+    fn decode(
         &self,
-        receiver: Receiver,
-        stream: &summary::Stream,
-        stop: Stop,
-    ) -> Result<(Arc<Mutex<Listing>>, ReceiverBlock), Failure> {
+        specs: &[Spec],
+        source: Source,
+        stream: &Stream,
+        again: Option<Recording>,
+        stop: &Stop,
+        mut sort: impl FnMut(Report) -> Vec<Received> + Send + 'static,
+    ) -> Result<(), Failure> {
+        let channels = stream.channels(specs, self.threads.map(NonZero::get))?;
+        let listing = self.listing(specs, stream)?;
+        let (shared, own) = (listing.clone(), stop.clone());
+        let outcome = graphs::decode::run(source, channels, move |report| {
+            let position = report.position;
+            lock(&shared).add(sort(report), position) && own.check().is_ok()
+        })?;
+        let tally = lock(&listing).finish().map_err(Failure::output)?;
+        outcome.source.map_err(Failure::input)?;
+        let diagnose = || {
+            let wanted = tracing::enabled!(Level::WARN) && stop.check().is_ok();
+            advice::diagnose(specs, again.filter(|_| wanted)?, stream, stop)
+        };
+        summary::log(
+            specs,
+            stream,
+            &tally,
+            &outcome.rejections,
+            outcome.invalid_values,
+            diagnose,
+        );
+        Ok(())
+    }
+
+    /// The second pass also gets frames that are too weak to show as bursts.
+    fn scan_and_decode(
+        &self,
+        source: Source,
+        again: Recording,
+        stream: &Stream,
+        stop: &Stop,
+    ) -> Result<(), Failure> {
+        let finds = Finds::scan(source, stream, &mut None, stop)?;
+        stop.check()?;
+        finds.warn();
+        let specs = finds.specs();
+        if specs.is_empty() {
+            lock(&*self.listing(&[], stream)?)
+                .finish()
+                .map_err(Failure::output)?;
+            summary::nothing_found(stream, stream.locate(finds.position).0, finds.unknown.len());
+            return Ok(());
+        }
+        let source = Source::recording(again, u64::MAX);
+        self.decode(
+            &specs,
+            source,
+            stream,
+            None,
+            stop,
+            finds::unique(&specs, stream),
+        )?;
+        table::warn_swapped(&specs);
+        Ok(())
+    }
+
+    /// What can be read only once gives the frames of the scan itself.
+    fn decode_while_scanning(
+        &self,
+        source: Source,
+        stream: &Stream,
+        stop: &Stop,
+    ) -> Result<(), Failure> {
+        let (band, listing) = (stream.band()?, self.listing(&[], stream)?);
+        let missed = Arc::new(Mutex::new((0, 0)));
+        let (shared, counts, stop) = (listing.clone(), missed.clone(), stop.clone());
+        let outcome = graphs::scan::run(source, band, &mut None, move |findings| {
+            let (mut listing, mut counts) = (lock(&shared), lock(&counts));
+            *counts = (
+                counts.0 + findings.unknown.len(),
+                counts.1 + findings.untried,
+            );
+            table::warn_swapped(&findings.signals);
+            for spec in findings.signals {
+                info!("found {spec}");
+                listing.add_spec(spec);
+            }
+            listing.add(findings.frames, findings.position) && stop.check().is_ok()
+        })?;
+        let tally = lock(&listing).finish().map_err(Failure::output)?;
+        outcome.map_err(Failure::input)?;
+        let (unknown, untried) = *lock(&missed);
+        finds::warn_untried(untried);
+        if tally.good.is_empty() {
+            summary::nothing_found(stream, tally.samples, unknown);
+        }
+        Ok(())
+    }
+
+    fn listing(&self, specs: &[Spec], stream: &Stream) -> Result<Arc<Mutex<Listing>>, Failure> {
         let style = Style {
             json: self.json,
             all: self.all,
         };
-        let mut listing = Listing::new(&self.specs, stream, style);
+        let mut listing = Listing::new(specs, stream, style);
         if let Some(path) = &self.pcap {
             listing.capture(path).map_err(Failure::input)?;
         }
-        let listing = Arc::new(Mutex::new(listing));
-        let (specs, lister) = (self.specs.clone(), Arc::clone(&listing));
-        let block = ReceiverBlock::new(receiver, move |report| {
-            lister.lock().is_ok_and(|mut listing| listing.add(report)) && stop.check().is_ok()
-        })
-        .retuning(move |center| {
-            let offsets = specs.iter().flat_map(|spec| spec.offset(Some(center)));
-            offsets.collect()
-        });
-        Ok((listing, block))
+        Ok(Arc::new(Mutex::new(listing)))
     }
-}
-
-/// The source's first tag retunes it to the first segment, whichever it starts with.
-fn receiver(specs: &[Spec], recording: &Recording) -> Result<Receiver, Failure> {
-    let place = |spec| place(spec, recording);
-    let tunings: Vec<Tuning> = specs.iter().map(place).collect::<Result<_, _>>()?;
-    Receiver::new(recording.rate(), &tunings).map_err(|error| {
-        let refuses = |spec: &&Spec| spec.modem().demodulator(recording.rate()).is_err();
-        misfit(specs.iter().find(refuses).unwrap_or(&specs[0]), None, error)
-    })
-}
-
-/// `spec` in the first segment that holds its channel.
-fn place(spec: &Spec, recording: &Recording) -> Result<Tuning, Failure> {
-    let within = |center: Option<f64>| {
-        let tuning = spec.tuning(center).with_context(|| format!("--phy {spec}"));
-        let tuning = tuning.map_err(Failure::input)?;
-        match tuning.check(recording.rate()) {
-            Ok(_) => Ok(tuning),
-            Err(error) => Err(misfit(spec, center, error)),
-        }
-    };
-    let mut segments = recording.segments().iter();
-    let fitting = segments.find_map(|segment| within(segment.center).ok());
-    fitting.map_or_else(|| within(recording.center()), Ok)
 }

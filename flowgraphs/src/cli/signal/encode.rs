@@ -1,19 +1,19 @@
-//! `tiot encode`: transmitter → file sink.
+//! `tiot encode`.
 
 use std::io::{ErrorKind, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use futuresdr::prelude::{Flowgraph, connect};
-use tiot_blocks::flow::{self, TransmitterBlock};
+use tiot_blocks::flow::TransmitterBlock;
 use tiot_gateway::quantity::{duration, hertz};
 use tracing::info;
 
-use super::arguments::{misfit, parse_rate, short};
+use super::arguments::{misfit, parse_rate};
 use crate::cli::failure::Failure;
+use crate::graphs;
 use crate::io::iq::{Datatype, FileSink, IqError, Layout, Problem};
-use crate::io::spec::Spec;
+use crate::io::spec::{Spec, short};
 
 pub(super) const EXAMPLES: &str = "\
 Example:
@@ -66,7 +66,6 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
             .with_context(|| format!("cannot send payload {number} with --phy {}", args.spec))
             .map_err(Failure::input)?;
     }
-    transmitter.close();
     let layout = Layout {
         datatype: args.format,
         rate: args.rate,
@@ -75,11 +74,7 @@ pub(super) fn run(args: Args) -> Result<(), Failure> {
         samples,
     };
     let sink = FileSink::create(&args.out, &layout).map_err(Failure::input)?;
-
-    let mut graph = Flowgraph::new();
-    connect!(graph, transmitter > sink);
-    let mut graph = flow::runtime(1).run(graph)?;
-    match sink.with_mut(&mut graph, FileSink::finish)? {
+    match graphs::encode::run(transmitter, sink)? {
         Err(IqError {
             problem: Problem::Io(error),
             ..

@@ -1,19 +1,19 @@
-//! `tiot decode --device`: an SDR in the place of the file.
+//! `--device`: an SDR in the place of the file.
 
 use std::thread;
 use std::time::Duration;
 
 use anyhow::anyhow;
-use tiot_blocks::{Receiver, Tuning};
 use tiot_gateway::live::Clock;
 use tiot_gateway::quantity::duration;
 use tiot_gateway::site::sdr::{DeviceArgs, Sdr};
 use tiot_protocol::Span;
 
 use super::arguments::misfit;
-use super::summary::Stream;
+use super::stream::Stream;
 use crate::cli::failure::Failure;
 use crate::cli::stop::Stop;
+use crate::graphs::Source;
 use crate::io::device::DeviceError;
 use crate::io::plan::Plan;
 use crate::io::sdr::{Connection, SdrSource, Switch};
@@ -21,6 +21,9 @@ use crate::io::spec::{Placement, Spec};
 
 /// Nothing waits for a reply, and long reads cost less.
 const LATENCY: Span = Span::millis(10);
+
+/// The most that every SDR can do.
+const SCAN_RATE: f64 = 2.4e6;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Listening live")]
@@ -59,7 +62,13 @@ impl Live {
         specs: &[Spec],
         rate: Option<f64>,
         center: Option<f64>,
-    ) -> Result<(SdrSource, Receiver, Stream), Failure> {
+    ) -> Result<(Source, Stream), Failure> {
+        if specs.is_empty() && center.is_none() {
+            return Err(Failure::input(anyhow!(
+                "the device must be told where to listen; pass --center"
+            )));
+        }
+        let rate = rate.or(specs.is_empty().then_some(SCAN_RATE));
         let device = (self.device.clone()).ok_or_else(|| anyhow!("give a file or --device"))?;
         let mut sdr = Sdr::new(&device.driver.clone(), device);
         (sdr.rate, sdr.center, sdr.ppm) = (rate, center, self.ppm.unwrap_or(0.0));
@@ -82,13 +91,6 @@ impl Live {
             Err(error @ DeviceError::Unfit(_)) => return Err(Failure::input(error)),
             Err(error) => return Err(error.into()),
         };
-        let tuning = |(modem, frequency): (_, f64)| Tuning {
-            modem,
-            offset: frequency - stream.center,
-        };
-        let tunings: Vec<_> = channels.into_iter().map(tuning).collect();
-        let receiver = Receiver::new(stream.rate, &tunings).map_err(Failure::input)?;
-
         if let Some(time) = self.duration {
             let switch = switch.clone();
             thread::spawn(move || {
@@ -96,9 +98,13 @@ impl Live {
                 switch.stop();
             });
         }
-        Stop::calling(move || switch.stop())?;
+        let own = switch.clone();
+        Stop::calling(move || own.stop())?;
         let source = SdrSource::new(connection, stream.rate, Clock::start(), ());
-        Ok((source, receiver, Stream::live(stream.rate, stream.center)))
+        Ok((
+            Source::sdr(source, switch),
+            Stream::live(stream.rate, stream.center),
+        ))
     }
 }
 

@@ -1,14 +1,13 @@
 //! Says what was seen, above all when nothing was decoded.
 
 use std::cmp::Reverse;
-use std::time::SystemTime;
 
-use tiot_blocks::{Receiver, Rejection, Rejections};
+use tiot_blocks::{Rejection, Rejections};
 use tracing::{info, warn};
 
-use super::arguments::short;
-use crate::io::iq::{Datatype, Recording, Segment};
-use crate::io::spec::{Phy, Spec};
+use super::advice::Diagnosis;
+use super::stream::Stream;
+use crate::io::spec::{Phy, Spec, short};
 
 /// Noise can show many sync words, so only the commonest reasons are listed.
 const MAX_REASONS: usize = 6;
@@ -21,48 +20,15 @@ pub(super) struct Tally {
     pub(super) samples: u64,
 }
 
-/// What the file or the device was taken for.
-pub(super) struct Stream {
-    pub(super) datatype: Datatype,
-    pub(super) rate: f64,
-    center: Option<f64>,
-    pub(super) is_live: bool,
-    pub(super) samples: Option<u64>,
-    pub(super) start: Option<SystemTime>,
-    pub(super) segments: Vec<Segment>,
-}
-
-impl Stream {
-    pub(super) fn of(recording: &Recording) -> Self {
-        Self {
-            datatype: recording.datatype(),
-            rate: recording.rate(),
-            center: recording.center(),
-            // Samples from a pipe are taken to be live.
-            is_live: recording.is_pipe(),
-            samples: recording.samples(),
-            start: recording.start(),
-            segments: recording.segments().to_vec(),
-        }
-    }
-
-    pub(super) fn live(rate: f64, center: f64) -> Self {
-        let (center, mut segment) = (Some(center), Segment::default());
-        segment.center = center;
-        Self {
-            datatype: Datatype::CF32,
-            rate,
-            center,
-            is_live: true,
-            samples: None,
-            start: None,
-            segments: vec![segment],
-        }
-    }
-}
-
-pub(super) fn log(specs: &[Spec], stream: &Stream, tally: &Tally, receiver: &Receiver) {
-    let invalid = receiver.invalid_values();
+/// `diagnose` is called if nothing was decoded.
+pub(super) fn log(
+    specs: &[Spec],
+    stream: &Stream,
+    tally: &Tally,
+    rejections: &[Rejections],
+    invalid: u64,
+    diagnose: impl FnOnce() -> Option<Diagnosis>,
+) {
     if invalid > 0 {
         // Integers read as floats give absurd values about this often.
         let hint = match invalid > tally.samples / 50 {
@@ -73,25 +39,20 @@ pub(super) fn log(specs: &[Spec], stream: &Stream, tally: &Tally, receiver: &Rec
     }
     let nothing = tally.good.iter().all(|&good| good == 0);
     if nothing {
-        let around = stream
-            .center
-            .map(|hertz| format!(" around {}Hz", short(hertz)));
-        warn!(
-            "no frames in {:.3} s of {} at {}S/s{}",
-            tally.samples as f64 / stream.rate,
-            stream.datatype,
-            short(stream.rate),
-            around.unwrap_or_default()
-        );
+        warn!("{}", no_frames(stream, tally.samples));
     }
-    let mut bands = Vec::new();
-    for ((spec, &good), rejections) in specs.iter().zip(&tally.good).zip(receiver.rejections()) {
-        let seen = seen(&rejections);
+    let (diagnosis, mut bands) = (nothing.then(diagnose).flatten(), Vec::new());
+    for ((spec, &good), rejections) in specs.iter().zip(&tally.good).zip(rejections) {
+        let seen = seen(rejections);
         if let Some(band) = spec.band().filter(|_| good == 0 && seen.is_none()) {
             bands.push(band);
         } else if nothing {
             let seen = seen.unwrap_or("no preamble found".into());
-            warn!("{spec}: {seen}; {}", advice(spec, stream, &rejections));
+            match (certain_advice(spec, stream, rejections), &diagnosis) {
+                (Some(advice), _) => warn!("{spec}: {seen}; {advice}"),
+                (None, Some(Diagnosis::Causes(_))) => warn!("{spec}: {seen}"),
+                (None, _) => warn!("{spec}: {seen}; {}", likely_advice(spec, rejections)),
+            }
         } else {
             let plural = if good == 1 { "" } else { "s" };
             let seen = seen.map(|seen| format!("; also {seen}"));
@@ -101,6 +62,36 @@ pub(super) fn log(specs: &[Spec], stream: &Stream, tally: &Tally, receiver: &Rec
     for silent in bands.chunk_by(|a, b| a == b) {
         info!("{}: nothing on {} of its channels", silent[0], silent.len());
     }
+    match diagnosis {
+        Some(Diagnosis::Causes(causes)) => causes.iter().for_each(|cause| warn!("{cause}")),
+        Some(Diagnosis::Seen(seen)) => warn!("{seen}"),
+        None if nothing => {
+            warn!("`tiot scan` finds other settings, swapped I and Q, and signals off centre")
+        }
+        None => {}
+    }
+}
+
+/// For a scan that has decoded nothing, and has seen so many `bursts`.
+pub(super) fn nothing_found(stream: &Stream, samples: u64, bursts: usize) {
+    let advice = match bursts {
+        0 => "nothing stands out of the noise, but --phy also finds weaker frames",
+        _ => "there are bursts, which `tiot scan` lists; check --rate and --format",
+    };
+    warn!("{}; {advice}", no_frames(stream, samples));
+}
+
+fn no_frames(stream: &Stream, samples: u64) -> String {
+    let around = stream
+        .center()
+        .map(|hertz| format!(" around {}Hz", short(hertz)));
+    format!(
+        "no frames in {:.3} s of {} at {}S/s{}",
+        samples as f64 / stream.rate,
+        stream.datatype,
+        short(stream.rate),
+        around.unwrap_or_default()
+    )
 }
 
 fn commonest_first(rejections: &Rejections) -> Vec<(Rejection, u64)> {
@@ -117,21 +108,30 @@ fn seen(rejections: &Rejections) -> Option<String> {
     (!parts.is_empty()).then(|| format!("saw {}", parts.join(", ")))
 }
 
-fn advice(spec: &Spec, stream: &Stream, rejections: &Rejections) -> String {
-    let frequency = (stream.center.zip(spec.offset(stream.center).ok())).map(|(at, by)| at + by);
+fn certain_advice(spec: &Spec, stream: &Stream, rejections: &Rejections) -> Option<String> {
+    let frequency =
+        (stream.center().zip(spec.offset(stream.center()).ok())).map(|(at, by)| at + by);
     if let (Phy::Ble(config) | Phy::Ble2M(config), Some(here)) =
         (&spec.phy, frequency.and_then(Phy::ble_channel_at))
         && config.channel != here
     {
-        return format!("this frequency is BLE channel {here}, so try channel={here}");
+        return Some(format!(
+            "this frequency is BLE channel {here}, so try channel={here}"
+        ));
     }
+    match (&spec.phy, commonest_first(rejections).first()) {
+        (Phy::Lora(_), Some((Rejection::OtherSyncWord(word), _))) => {
+            Some(format!("try sync={word:#04x} or sync=any"))
+        }
+        _ => None,
+    }
+}
+
+fn likely_advice(spec: &Spec, rejections: &Rejections) -> &'static str {
     let commonest = commonest_first(rejections)
         .first()
         .map(|&(reason, _)| reason);
-    let advice = match (&spec.phy, commonest) {
-        (Phy::Lora(_), Some(Rejection::OtherSyncWord(word))) => {
-            return format!("try sync={word:#04x} or sync=any");
-        }
+    match (&spec.phy, commonest) {
         (_, Some(Rejection::Truncated)) => "the recording is too short for the frame",
         (_, Some(Rejection::Ghost)) => "the signal lies on another frequency",
         (_, Some(Rejection::UnsupportedMode(_))) => "that mode cannot be decoded",
@@ -151,6 +151,5 @@ fn advice(spec: &Spec, stream: &Stream, rejections: &Rejections) -> String {
             "check --rate, --format, channel=, rate= and access-address="
         }
         (_, None) => "check --rate, --format, the PHY's settings and offset= or freq=",
-    };
-    advice.to_owned()
+    }
 }

@@ -11,7 +11,7 @@ use super::datatype::Datatype;
 use super::error::Problem;
 use super::file_name::extension;
 use super::origin::Origin;
-use super::recording::Segment;
+use super::segment::Segment;
 
 /// Enough to tell any container by: a tar header.
 const HEAD_BYTES: u64 = 512;
@@ -37,6 +37,8 @@ pub(super) struct Contents {
     pub(super) input: Reader,
     /// `None` for a pipe.
     pub(super) origin: Option<Origin>,
+    /// The SigMF metadata beside it.
+    pub(super) meta: Option<PathBuf>,
     head: Vec<u8>,
     /// Bytes in `input`, if known.
     pub(super) bytes: Option<u64>,
@@ -75,6 +77,7 @@ impl Contents {
             },
             bytes: origin.as_ref().and_then(Origin::length),
             origin,
+            meta: None,
             head,
             datatype: None,
             gain: 1.0,

@@ -9,7 +9,8 @@ use super::datatype::Datatype;
 use super::error::{InFile, IqError, Problem};
 use super::file_name::{self, Named};
 use super::formats;
-use super::recording::Recording;
+use super::origin::Origin;
+use super::recording::{Recording, quietly};
 
 impl Recording {
     /// Opens a recording of any kind; `-` is standard input.
@@ -21,18 +22,34 @@ impl Recording {
         for segment in &mut contents.segments {
             segment.center = overrides.center.or(segment.center).or(named.center);
         }
+        let is_bare = contents.meta.is_some() || contents.datatype.is_none();
         Ok(Self {
             path: path.to_owned(),
             input: contents.input,
             datatype,
             gain: contents.gain,
-            swap_iq: overrides.swap_iq,
+            overrides: *overrides,
+            data: match &contents.origin {
+                Some(Origin::File(path)) if is_bare => Some(path.clone()),
+                _ => None,
+            },
+            meta: contents.meta,
+            is_repeat: false,
             is_pipe: contents.origin.is_none(),
             rate,
             streams: contents.streams,
             segments: contents.segments,
             bytes: contents.bytes,
             cursor: Default::default(),
+        })
+    }
+
+    /// The same from its start, without its warnings. `None` if it cannot be read twice.
+    pub fn again(&self) -> Option<Self> {
+        let again = (!self.is_pipe).then(|| quietly(|| Self::open(&self.path, &self.overrides)));
+        Some(Self {
+            is_repeat: true,
+            ..again?.ok()?
         })
     }
 }

@@ -2,29 +2,18 @@
 
 use std::io::{self, ErrorKind, Read};
 use std::path::PathBuf;
+use std::sync::LazyLock;
 use std::time::{Duration, SystemTime};
 
 use num_complex::Complex32;
 use tiot_blocks::flow::Break;
-use tracing::warn;
+use tracing::subscriber::NoSubscriber;
+use tracing::{Dispatch, warn};
 
+use super::contents::Overrides;
 use super::datatype::Datatype;
 use super::error::{InFile, IqError, Problem};
-
-/// A run of samples without a gap or a change of frequency.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Segment {
-    /// The index of its first sample in the file.
-    pub start: u64,
-    /// The position of that sample in the stream that was recorded, which counts those left out.
-    pub position: u64,
-    /// Its centre frequency, if known.
-    pub center: Option<f64>,
-    /// When its first sample was taken, if known.
-    pub(super) time: Option<SystemTime>,
-    /// Bytes before it that are not samples.
-    pub(super) header_bytes: u64,
-}
+use super::segment::Segment;
 
 /// An open recording. It holds no samples, so its size does not matter.
 pub struct Recording {
@@ -32,7 +21,12 @@ pub struct Recording {
     pub(super) input: Box<dyn Read + Send>,
     pub(super) datatype: Datatype,
     pub(super) gain: f32,
-    pub(super) swap_iq: bool,
+    pub(super) overrides: Overrides,
+    /// Its SigMF metadata, and the file that SigMF metadata could name as its samples.
+    pub(super) meta: Option<PathBuf>,
+    pub(super) data: Option<PathBuf>,
+    /// Whether its warnings were given when it was first read.
+    pub(super) is_repeat: bool,
     pub(super) is_pipe: bool,
     pub(super) rate: f64,
     /// Interleaved streams, of which the first is read.
@@ -98,16 +92,22 @@ impl Recording {
     ///
     /// The number is 0 at the end, or if `samples` is empty.
     pub fn read(&mut self, samples: &mut [Complex32]) -> Result<(Option<Break>, usize), IqError> {
-        if samples.is_empty() {
-            return Ok((None, 0));
+        match self.is_repeat {
+            _ if samples.is_empty() => Ok((None, 0)),
+            true => quietly(|| self.read_some(samples)),
+            false => self.read_some(samples),
         }
+    }
+
+    fn read_some(&mut self, samples: &mut [Complex32]) -> Result<(Option<Break>, usize), IqError> {
         let before = self.enter_segment().in_file(&self.path)?;
         let left = (self.segments.get(self.cursor.next_segment))
             .map_or(u64::MAX, |next| next.start - self.cursor.index);
         let wanted = left.min(samples.len() as u64) as usize;
         let count = self.fill(&mut samples[..wanted]).in_file(&self.path)?;
-        if self.swap_iq || self.gain != 1.0 {
-            let gains = (self.gain, if self.swap_iq { -self.gain } else { self.gain });
+        let swap_iq = self.overrides.swap_iq;
+        if swap_iq || self.gain != 1.0 {
+            let gains = (self.gain, if swap_iq { -self.gain } else { self.gain });
             for sample in &mut samples[..count] {
                 (sample.re, sample.im) = (sample.re * gains.0, sample.im * gains.1);
             }
@@ -187,6 +187,11 @@ impl Recording {
         }
         Ok(())
     }
+}
+
+pub(super) fn quietly<T>(work: impl FnOnce() -> T) -> T {
+    static SILENCE: LazyLock<Dispatch> = LazyLock::new(|| Dispatch::new(NoSubscriber::new()));
+    tracing::dispatcher::with_default(&SILENCE, work)
 }
 
 /// Reads whole samples of `stride` bytes: as many as are to hand, and none only at the end.

@@ -55,21 +55,28 @@ impl Encoder {
             options: vec![SectionHeaderOption::UserApplication(application.into())],
             ..SectionHeaderBlock::default()
         };
-        let mut writer =
+        let writer =
             PcapNgWriter::with_section_header(Vec::new(), section).map_err(io::Error::other)?;
-        for Interface { name, link } in interfaces {
-            let block = InterfaceDescriptionBlock {
-                linktype: link.data_link(),
-                snaplen: u16::MAX.into(),
-                options: vec![
-                    InterfaceDescriptionOption::IfName(name.into()),
-                    InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO),
-                ],
-            };
-            writer.write_pcapng_block(block).map_err(io::Error::other)?;
-        }
-        let links = interfaces.iter().map(|i| i.link.clone()).collect();
-        Ok(Self { writer, links })
+        let links = Vec::new();
+        let mut encoder = Self { writer, links };
+        interfaces
+            .iter()
+            .try_for_each(|it| encoder.add_interface(it))?;
+        Ok(encoder)
+    }
+
+    pub fn add_interface(&mut self, Interface { name, link }: &Interface) -> io::Result<()> {
+        let block = InterfaceDescriptionBlock {
+            linktype: link.data_link(),
+            snaplen: u16::MAX.into(),
+            options: vec![
+                InterfaceDescriptionOption::IfName(name.into()),
+                InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO),
+            ],
+        };
+        self.links.push(link.clone());
+        let written = self.writer.write_pcapng_block(block);
+        written.map(drop).map_err(io::Error::other)
     }
 
     pub fn add(&mut self, record: &Record) -> io::Result<()> {

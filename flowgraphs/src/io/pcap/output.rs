@@ -60,6 +60,12 @@ impl Capture {
         path == Path::new("-") || path == Path::new("/dev/stdout")
     }
 
+    /// Adds a channel, after those that it has.
+    pub fn add_interface(&mut self, interface: &Interface) -> io::Result<()> {
+        self.encoder.add_interface(interface)?;
+        self.flush()
+    }
+
     /// Adds a frame.
     pub fn write(&mut self, record: &Record) -> io::Result<()> {
         self.encoder.add(record)?;

@@ -15,6 +15,6 @@ mod timeline;
 pub use connection::{Connection, Outlet, Progress, Shape, Switch};
 pub use drivers::probe;
 pub use meter::Meter;
-pub use sink::{SdrSink, burst_end};
+pub use sink::SdrSink;
 pub use source::{SdrSource, Stretch, Watcher};
 pub use timeline::Timeline;

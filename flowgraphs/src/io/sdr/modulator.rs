@@ -5,17 +5,16 @@ use std::thread;
 use std::time::Duration;
 
 use futuresdr::runtime::dev::prelude::*;
-use tiot_blocks::flow;
+use tiot_blocks::flow::{self, BurstTag};
 use tiot_gateway::live::{Clock, Gauge};
 
 use super::composer::{Composer, Due, Packet};
 use super::connection::Switch;
-use super::sink::burst_end;
 
 /// How often an idle block looks at its switch.
 const NAP: Duration = Duration::from_millis(100);
 
-/// Stream output `output`: each burst when it is due, with [`burst_end`] on its last sample.
+/// Stream output `output`: each burst when it is due, with [`BurstTag::End`] on its last sample.
 ///
 /// It sleeps on the runtime's thread, which wakes it more punctually than a timer would.
 #[derive(Block)]
@@ -92,7 +91,7 @@ impl Kernel for Modulator {
             } => {
                 if end_of_burst {
                     let (_, mut tags) = self.output.slice_with_tags();
-                    tags.add_tag(count - 1, burst_end());
+                    tags.add_tag(count - 1, BurstTag::End.tag());
                 }
                 thread::sleep(self.until(release));
                 self.output.produce(count);

@@ -1,12 +1,13 @@
-//! An SDR as a FutureSDR source.
+//! An SDR as the samples of a source block.
 
 use futuresdr::runtime::dev::prelude::*;
-use tiot_blocks::flow::{self, Break};
+use tiot_blocks::flow::Break;
 use tiot_gateway::live::Clock;
 
 use super::connection::{Connection, Progress};
 use super::timeline::Timeline;
 use crate::io::device::{Read, read_size};
+use crate::io::source::{Samples, Turn};
 
 /// Samples on their way out of an [`SdrSource`].
 pub struct Stretch<'a> {
@@ -30,14 +31,7 @@ pub trait Watcher: Send {
 impl Watcher for () {}
 
 /// Streams what an SDR receives, through any faults, until its switch is thrown.
-///
-/// Stream output `output`: the samples, with a [`Break`] tag after an overflow or a reopening.
-///
-/// It waits for the device on the runtime's thread, so give each SDR a runtime of its own.
-#[derive(Block)]
 pub struct SdrSource {
-    #[output]
-    output: DefaultCpuWriter<Complex32>,
     connection: Connection,
     watcher: Box<dyn Watcher>,
     clock: Clock,
@@ -56,7 +50,6 @@ impl SdrSource {
         watcher: impl Watcher + 'static,
     ) -> Self {
         Self {
-            output: flow::output(),
             read_size: read_size(connection.sdr(), rate),
             connection,
             watcher: Box::new(watcher),
@@ -68,32 +61,29 @@ impl SdrSource {
     }
 }
 
-impl Kernel for SdrSource {
-    async fn work(
-        &mut self,
-        io: &mut WorkIo,
-        _: &mut MessageOutputs,
-        _: &mut BlockMeta,
-    ) -> Result<()> {
-        let capacity = self.output.max_items();
-        let (space, mut tags) = self.output.slice_with_tags();
-        // Blocking now would keep the next block from the samples that it has yet to take.
-        if space.len() < capacity {
-            return Ok(());
+impl Samples for SdrSource {
+    fn is_live(&self) -> bool {
+        true
+    }
+
+    fn read(&mut self, output: &mut DefaultCpuWriter<Complex32>) -> Turn {
+        let (space, mut tags) = output.slice_with_tags();
+        if space.len() < self.read_size {
+            return Turn::Full;
         }
         let count = match self.connection.poll(&mut space[..self.read_size]) {
+            Progress::Read(Read::Samples(0)) => return Turn::Again,
             Progress::Read(Read::Samples(count)) => count,
             other => {
                 self.watcher.progress(&other);
-                io.finished = other == Progress::Stopped;
                 self.broken = true;
-                0
+                return if other == Progress::Stopped {
+                    Turn::Ended
+                } else {
+                    Turn::Again
+                };
             }
         };
-        if count == 0 {
-            io.call_again = true;
-            return Ok(());
-        }
         let (now, mut missing) = (self.clock.now(), 0);
         self.position += count as u64;
         if std::mem::take(&mut self.broken) {
@@ -108,7 +98,7 @@ impl Kernel for SdrSource {
             samples: &space[..count],
             timeline: self.timeline,
         });
-        self.output.produce(count);
-        Ok(())
+        output.produce(count);
+        Turn::Again
     }
 }

@@ -4,17 +4,19 @@ mod band;
 mod error;
 mod phy;
 mod settings;
+mod text;
 
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use tiot_blocks::{Modem, Tuning};
+use tiot_blocks::{Inverted, Modem, Tuning};
 use tiot_gateway::site::SiteRadio;
 
 pub use error::SpecError;
 pub use phy::Phy;
 use settings::Settings;
+pub use text::short;
 
 /// A PHY, its settings and its place in the spectrum.
 ///
@@ -34,6 +36,8 @@ pub struct Spec {
     pub phy: Phy,
     /// Where its signal lies.
     pub placement: Placement,
+    /// Whether I and Q are swapped. LoRa has that among its own settings.
+    inverted: bool,
 }
 
 /// Where a signal lies.
@@ -55,7 +59,20 @@ impl Spec {
 
     /// Its modem. Settings that are unfit for it show when it is used.
     pub fn modem(&self) -> Arc<dyn Modem> {
-        self.phy.modem()
+        match self.inverted {
+            true => Arc::new(Inverted::new(self.phy.modem())),
+            false => self.phy.modem(),
+        }
+    }
+
+    /// Whether its signal has I and Q swapped.
+    pub fn is_inverted(&self) -> bool {
+        self.inverted || matches!(&self.phy, Phy::Lora(config) if config.invert)
+    }
+
+    /// Whether `other` differs from it in its place alone.
+    pub fn has_modem_of(&self, other: &Self) -> bool {
+        (&self.phy, self.inverted) == (&other.phy, other.inverted)
     }
 
     /// Its frequency, if `freq=` or `channel=` gives one.
@@ -148,6 +165,8 @@ impl FromStr for Spec {
             });
         }
         let (phy, channel) = Phy::read(name, &mut settings)?;
+        let inverted = !matches!(phy, Phy::Lora(_))
+            && settings.take("invert", settings::switch)? == Some(true);
         let offset = settings.take("offset", settings::offset)?;
         let placement = match (offset, settings.take("freq", settings::positive)?) {
             (Some(_), Some(_)) => return Err(SpecError::PlacedTwice),
@@ -162,6 +181,7 @@ impl FromStr for Spec {
             band: None,
             phy,
             placement,
+            inverted,
         })
     }
 }

@@ -1,24 +1,18 @@
-//! A station's two flowgraphs, each on a thread of its own:
-//!
-//! ```text
-//! SdrSource ─► ReceiverBlock ─► listeners
-//! Radio::send ─► Modulator ─► SdrSink
-//! ```
+//! Opens a station's device, runs its graph, and tells its channels' listeners what that hears.
 
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver as Queue, SyncSender};
 use std::time::{Duration, SystemTime};
 
-use futuresdr::prelude::{Flowgraph, connect};
-use tiot_blocks::flow::{self, ReceiverBlock};
-use tiot_blocks::{Crc, Received, Receiver, Tuning};
+use tiot_blocks::{Crc, Received, Tuning};
 use tiot_gateway::live::RadioReport;
 use tiot_gateway::lock;
 use tiot_protocol::{Instant, Span};
 use tracing::error;
 
 use super::shared::{Event, Heard, Shared};
+use crate::graphs::{Source, gateway};
 use crate::io::device::{DeviceError, Read};
 use crate::io::plan::Stream;
 use crate::io::sdr::composer::{Composer, Packet};
@@ -87,39 +81,29 @@ impl Shared {
         };
         let sink = SdrSink::new(connection.outlet());
         let source = SdrSource::new(connection, shape.rx.rate, self.clock, monitor);
-        let (receiver, shared) = (self.tunings(shape.rx)?, self.clone());
-        let receiver =
-            ReceiverBlock::new(Receiver::new(shape.rx.rate, &receiver)?, move |report| {
-                (report.frames.into_iter()).for_each(|frame| shared.hear(frame));
-                true
-            });
-        let mut receiving = Flowgraph::new();
-        connect!(receiving, source > receiver);
-
-        let mut transmitting = None;
+        let (source, tunings) = (
+            Source::sdr(source, self.switch.clone()),
+            self.tunings(shape.rx)?,
+        );
+        let mut transmitter = None;
         if let Some(stream) = shape.tx {
             let composer = Composer::new(stream.rate, self.tunings(stream)?, self.pace());
             let gauges = self.channels.iter().map(|it| it.gauge.clone()).collect();
             let modulator =
                 Modulator::new(composer, packets, gauges, self.clock, self.switch.clone());
-            let mut graph = Flowgraph::new();
-            connect!(graph, modulator > sink);
-            transmitting = Some(graph);
+            transmitter = Some((modulator, sink));
         }
         lock(&self.state).meter = Some(Meter::new(shape.rx));
         self.come_up(shape);
         running();
-        std::thread::scope(|scope| {
-            let run = |graph| {
-                let outcome = flow::runtime(1).run(graph).map(drop);
-                self.switch.stop();
-                outcome
-            };
-            let sender = transmitting.map(|graph| scope.spawn(move || run(graph)));
-            run(receiving)?;
-            let sent = sender.and_then(|sender| sender.join().ok());
-            Ok(sent.unwrap_or(Ok(()))?)
-        })
+        let shared = self.clone();
+        gateway::run(
+            source,
+            shape.rx.rate,
+            tunings,
+            move |frame| shared.hear(frame),
+            transmitter,
+        )
     }
 
     fn tunings(&self, stream: Stream) -> anyhow::Result<Vec<Tuning>> {

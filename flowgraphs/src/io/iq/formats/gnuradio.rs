@@ -9,7 +9,7 @@ use tracing::warn;
 use crate::io::iq::contents::{Contents, Overrides};
 use crate::io::iq::datatype::{Datatype, Kind};
 use crate::io::iq::error::Problem;
-use crate::io::iq::recording::Segment;
+use crate::io::iq::segment::Segment;
 use crate::io::pmt::Dictionary;
 
 /// What is added to a recording's name for its detached headers.

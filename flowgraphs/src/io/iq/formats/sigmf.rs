@@ -14,7 +14,7 @@ use crate::io::iq::codec;
 use crate::io::iq::contents::{Contents, Overrides, plain_name};
 use crate::io::iq::error::{InFile, IqError, Problem};
 use crate::io::iq::file_name::extension;
-use crate::io::iq::recording::Segment;
+use crate::io::iq::segment::Segment;
 
 pub(in crate::io::iq) const META: &str = "sigmf-meta";
 pub(in crate::io::iq) const DATA: &str = "sigmf-data";
@@ -87,7 +87,8 @@ pub(super) fn open(path: &Path, overrides: &Overrides) -> Result<Option<Contents
             None => file.name.with_extension(DATA),
         },
     );
-    let data = Contents::open(&data_path).in_file(&data_path)?;
+    let mut data = Contents::open(&data_path).in_file(&data_path)?;
+    data.meta = Some(meta_path.clone());
     meta.describe(data, overrides).map(Some).in_file(&meta_path)
 }
 
@@ -119,7 +120,7 @@ fn only_member(path: &Path) -> Result<PathBuf, Problem> {
     }
 }
 
-fn json<T: DeserializeOwned>(input: impl Read) -> Result<T, Problem> {
+pub(in crate::io::iq) fn json<T: DeserializeOwned>(input: impl Read) -> Result<T, Problem> {
     let mut bytes = Vec::new();
     if input.take(MAX_META_BYTES).read_to_end(&mut bytes)? as u64 == MAX_META_BYTES {
         return Err(Problem::Unsupported("the metadata is over 64 MiB".into()));
