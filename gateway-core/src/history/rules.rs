@@ -5,6 +5,7 @@
 //! ```
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::mem::take;
 
 use serde::{Deserialize, Serialize};
 use tiot_protocol::{ChainId, Span};
@@ -172,19 +173,35 @@ impl Rules {
         }))
     }
 
-    /// Forgets how far the rules had come that have changed.
+    /// Forgets how far the rules had come that have changed. A rule keeps its waits if it has only
+    /// moved within its chain, as when another is written above it.
     pub fn change_site(&mut self, old: &Definition, new: &Definition, outcomes: &mut Vec<Outcome>) {
-        let is_same = |id| old.rule(id) == new.rule(id);
-        self.partial.retain(|&id, _| is_same(id));
-        self.passing.retain(|&(id, _)| is_same(id));
-        for wait in Vec::from_iter(self.waits.keys().copied().filter(|it| !is_same(it.0))) {
-            self.cancel(wait, Hold::Changed, outcomes);
+        self.partial.retain(|&id, _| old.rule(id) == new.rule(id));
+        let moved = |id @ (chain, position): RuleId| {
+            let all = 0..new.chain(chain)?.rules.len();
+            let mut places = [position].into_iter().chain(all).map(|it| (chain, it));
+            places.find(|&place| new.rule(place) == old.rule(id))
+        };
+        let passing = take(&mut self.passing).into_iter();
+        self.passing = passing
+            .filter_map(|(id, trigger)| Some((moved(id)?, trigger)))
+            .collect();
+        for ((id, trigger), (end, causes)) in take(&mut self.waits) {
+            match moved(id) {
+                Some(id) => drop(self.waits.insert((id, trigger), (end, causes))),
+                None => outcomes.push(Outcome::Held(id, indices(&causes), Hold::Changed)),
+            }
         }
+        self.timers = self
+            .waits
+            .iter()
+            .map(|(&wait, &(end, _))| (end, wait))
+            .collect();
     }
 
     /// Forgets what may already have happened in a lost part of history.
     pub fn recover(&mut self) {
-        let latest = std::mem::take(&mut self.latest);
+        let latest = take(&mut self.latest);
         *self = Self {
             latest,
             ..Self::default()

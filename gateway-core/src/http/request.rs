@@ -237,15 +237,18 @@ impl Ask {
             .map_err(|_| Problem::unavailable(Unavailable::Stopped))
     }
 
-    /// Like [`Self::query`], about events that may still wait for their chain's vote.
+    /// Like [`Self::query`], about events among which a user's request may still wait for its vote.
     pub async fn query_events<T: Send + 'static>(
         &self,
         ids: Vec<String>,
         query: impl FnOnce(&View, &[String]) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
-        let asked = ids.clone();
+        let (asked, is_users) = (
+            ids.clone(),
+            ids.iter().any(|id| folded(id).starts_with("user:")),
+        );
         let problem = match self.query(move |view| query(view, &asked)).await {
-            Err(problem) if problem.status() == StatusCode::NOT_FOUND => problem,
+            Err(problem) if is_users && problem.status() == StatusCode::NOT_FOUND => problem,
             other => return other,
         };
         let waiting = self.call(move |gateway, _| {

@@ -200,3 +200,30 @@ fn a_gateway_does_not_start_without_all_of_its_journal() {
     );
     assert!(gateway.poll_transmit(at(0)).is_none() && gateway.chains().count() == 0);
 }
+
+#[test]
+fn a_weekday_schedule_keeps_local_time_across_both_changes_of_the_clocks() {
+    let text = SITE.replace(r#"at = "18:00Z""#, r#"at = "06:30", days = ["mon", "fri"]"#);
+    let site = Definition::parse(&format!("timezone = 'Europe/Berlin'\n{text}"), None).unwrap();
+    for (start, expected) in [
+        (
+            "2026-03-26",
+            ["2026-03-27T05:30:00Z", "2026-03-30T04:30:00Z"],
+        ),
+        (
+            "2026-10-22",
+            ["2026-10-23T04:30:00Z", "2026-10-26T05:30:00Z"],
+        ),
+    ] {
+        let setup = setup(State::default(), start.parse().unwrap());
+        let (mut gateway, _) = Gateway::without_archive(setup, Some(site.clone()), at(0)).unwrap();
+        gateway.poll_commit(at(0)).unwrap();
+        gateway.handle_durable(at(0));
+        let turns = expected.map(|_| {
+            let now = gateway.agents.next_due().unwrap();
+            let present = (&gateway.recorded, &gateway.chains, gateway.epoch.at(now));
+            gateway.agents.take_turn(present, now).unwrap().record.time
+        });
+        assert_eq!(turns, expected.map(|it| it.parse().unwrap()));
+    }
+}

@@ -322,6 +322,19 @@ fn a_wait_is_cancelled_by_an_event_before_its_end_and_by_a_change_of_its_rule() 
 }
 
 #[test]
+fn a_wait_outlasts_a_new_rule_above_its_own() {
+    let delayed = r#"{ when = "a:x", after = "1min", then = "b:x" }"#;
+    let mut shed = Bench::new(&rules(delayed), "2026-01-05");
+    shed.fire("a:x");
+    shed.change(&rules(&format!(
+        r#"{{ when = "a:y", then = "b:y", on_failure = "a:z" }}, {delayed}"#
+    )));
+    shed.wait(60);
+    assert_eq!(shed.commands(), ["b:x open <- a:x:1"]);
+    assert_eq!(shed.why_not("a:z"), ["no-trigger c#1"]);
+}
+
+#[test]
 fn conditions_look_at_age_and_order_also_of_events_from_before_their_rule() {
     let mut shed = Bench::new(&rules(r#"{ when = "a:x", then = "b:y" }"#), "2026-01-05");
     shed.fire("a:y");

@@ -11,7 +11,7 @@ use super::replay::{Point, Replayer};
 use crate::history::{CommandState, EventIndex, Hold, Leaf, LogKind, Note, Outcome, UnixTime};
 use crate::ledger::{Error, Lookup, View};
 use crate::provenance::text::printable;
-use crate::site::{Definition, Handler, MQTT, RuleId, Test};
+use crate::site::{Definition, Handler, MQTT, RuleId, RuleTerms, Test};
 
 /// So many of the newest commands and refusals are given, and so many events for one reason.
 const MOST: usize = 20;
@@ -252,7 +252,13 @@ impl Window {
             .flat_map(|(id, chain)| (0..chain.rules.len()).map(move |it| (id, it)));
         let rules = Vec::from_iter(ids.filter(|&id| acts(site, id, self.target)));
         let mut findings = Vec::new();
-        if rules.is_empty() {
+        let is_fallback = |terms: &RuleTerms| terms.on_failure.iter().any(|it| it.0 == self.target);
+        let fallbacks = Vec::from_iter(site.terms.rules.iter().filter(|it| is_fallback(it.1)));
+        for &(&id, _) in fallbacks.iter().filter(|_| self.commands.all.is_empty()) {
+            let detail = "none of the rule's commands failed".to_owned();
+            findings.push(("no-trigger", Some(site.rule_name(id)), Vec::new(), detail));
+        }
+        if rules.is_empty() && fallbacks.is_empty() {
             findings.push((
                 "no-rule",
                 None,
@@ -288,7 +294,12 @@ impl Window {
                 .all
                 .values()
                 .any(|it| it.rule.is_some() && it.rule == name);
-            if !(waits || was_commanded || rule.triggers.iter().any(|it| self.fired.contains(it))) {
+            let was_held = self.holds.keys().any(|it| it.0 == id);
+            if !(waits
+                || was_commanded
+                || was_held
+                || rule.triggers.iter().any(|it| self.fired.contains(it)))
+            {
                 let triggers = Vec::from_iter(
                     rule.triggers
                         .iter()
