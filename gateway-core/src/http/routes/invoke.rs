@@ -8,6 +8,7 @@ use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use serde_json::value::RawValue;
 use tokio::time::{Instant, timeout_at};
 use utoipa::ToSchema;
 
@@ -42,7 +43,7 @@ struct Invocation {
 struct Body {
     /// A number, `true` or `false`, or text of at most 32 octets.
     #[schema(value_type = Option<serde_json::Value>)]
-    value: Option<Value>,
+    value: Option<Box<RawValue>>,
 }
 
 /// Ask for a handler to be carried out, in the name of a write token.
@@ -82,6 +83,8 @@ pub(super) async fn invoke(
     let advice = r#"send no body, or {"value":…}; the user is the one whom the token names"#;
     let Body { value } =
         body.map_err(|cause| Problem::bad_request(format!("{cause}: {advice}")))?;
+    let value = value.map(|json| Value::from_json(json.get())).transpose();
+    let value = value.map_err(|unfit| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, unfit))?;
     let (token, status) = ask.commander().await?;
     let unknown = || Problem::not_found(format!("the site has no handler {:?}", ask.subject()));
     // Handlers keep their numbers, so an older version of the site will do to find one.

@@ -10,7 +10,7 @@ use utoipa::{OpenApi, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::schemas::{Cursor, EventId, FormatName, Limit, Moment};
+use super::schemas::{Cursor, EventId, FormatName, HandlerName, Limit, Moment};
 use super::{
     blocks, chains, devices, events, evidence, invoke, metrics, radios, status, story, stream,
 };
@@ -36,7 +36,7 @@ const REFUSALS: [(u16, &str); 12] = [
     (414, "The path and query are too long"),
     (
         422,
-        "The answer is too large, the device has too many commands waiting, or the idempotency key was used for another handler",
+        "The answer is too large, the value is unfit, the device has too many commands waiting, or the idempotency key was used for another handler",
     ),
     (
         429,
@@ -52,7 +52,16 @@ const REFUSALS: [(u16, &str); 12] = [
         title = "tiot",
         description = "Why things happened at a site, and the evidence for it."
     ),
-    components(schemas(Problem, Graph, EventId, FormatName, Moment, Cursor, Limit))
+    components(schemas(
+        Problem,
+        Graph,
+        EventId,
+        FormatName,
+        HandlerName,
+        Moment,
+        Cursor,
+        Limit
+    ))
 )]
 struct Frame;
 

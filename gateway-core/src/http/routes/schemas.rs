@@ -29,6 +29,8 @@ macro_rules! parameter {
 
 parameter!(EventId: String, "`device:handler:counter`, or `device:handler` for its latest event.",
     |text| text.pattern(Some("^[^:]+:[^:]+(:[0-3]?[0-9]{1,9})?$")).examples(["door:unlock"]));
+parameter!(HandlerName: String, "`device:handler`.",
+    |text| text.pattern(Some("^[^:]+:[^:]+$")).examples(["door:unlock"]));
 parameter!(FormatName: String, "The form of the answer. It overrides the Accept header.",
     |text| text.enum_values(Some(Format::all_names())));
 parameter!(Cursor: Integer, "A position in the ledger, from 0.",

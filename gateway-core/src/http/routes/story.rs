@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::json;
 use tiot_protocol::{CommandNumber, Span};
 
-use super::schemas::{Cursor, EventId, Limit, Moment};
+use super::schemas::{Cursor, EventId, HandlerName, Limit, Moment};
 use crate::history::{EventIndex, UnixTime};
 use crate::http::Problem;
 use crate::http::request::{Ask, json};
@@ -69,7 +69,7 @@ pub(super) async fn cancel(ask: Ask) -> Result<Response, Problem> {
 #[utoipa::path(
     get, path = "/api/v1/why-not", operation_id = "whyNot", tag = "provenance",
     params(
-        ("target" = String, Query, example = "sprinkler:on", description = "DEVICE:HANDLER"),
+        ("target" = HandlerName, Query),
         ("at" = Option<Moment>, Query, description = "The window's end. The default is now"),
         ("window" = Option<String>, Query, example = "5min", description = "Its length"),
     ),
@@ -100,7 +100,7 @@ pub(super) async fn log(mut ask: Ask) -> Result<Response, Problem> {
 #[utoipa::path(
     get, path = "/api/v1/readings", operation_id = "listReadings", tag = "events",
     params(
-        ("target" = String, Query, example = "freezer:temperature", description = "DEVICE:HANDLER"),
+        ("target" = HandlerName, Query),
         ("at" = Option<Moment>, Query, description = "Only the latest by this time"),
         ("since" = Option<Moment>, Query, description = "Only those from this time on"),
         ("until" = Option<Moment>, Query, description = "Only those before this time"),
@@ -115,11 +115,10 @@ pub(super) async fn readings(mut ask: Ask) -> Result<Response, Problem> {
     let page = (ask.optional("cursor")?.map(EventIndex), ask.page_size()?);
     ask.query(move |view| match at {
         None => json(provenance::readings(view, &target, times, page)?),
-        Some(_) if times != [None; 2] => {
-            Err(Problem::bad_request("at does not go with since or until"))
-        }
         Some(at) => {
-            let events = Vec::from_iter(provenance::reading_at(view, &target, at)?);
+            let ([since, until], found) = (times, provenance::reading_at(view, &target, at)?);
+            let fits = |time| since.is_none_or(|it| time >= it) && until.is_none_or(|it| time < it);
+            let events = Vec::from_iter(found.filter(|event| fits(event.time)));
             json(Page { events, next: None })
         }
     })

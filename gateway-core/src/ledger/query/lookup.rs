@@ -199,7 +199,8 @@ impl<'a> Lookup<'a> {
         let malformed = || Error::Request(format!("{name:?} should read device:handler"));
         let (device, handler) = name.split_once(':').ok_or_else(malformed)?;
         self.handler(device, handler)?;
-        self.view.site()?.find_handler(name).ok_or_else(malformed)
+        let unknown = || Error::NotFound(format!("there is no handler {name:?}"));
+        self.view.site()?.find_handler(name).ok_or_else(unknown)
     }
 
     fn handler(&self, device: &str, handler: &str) -> Result<(DeviceId, Latest), Error> {
