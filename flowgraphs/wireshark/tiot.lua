@@ -271,6 +271,73 @@ local down = choice("down", "Message", {
     { "Hold" },
 })
 
+---------------------------------------------------------------------------------------------------
+-- The extensions, as tiot-protocol's module `extended` defines them.
+---------------------------------------------------------------------------------------------------
+
+local MAX_VALUE = 32
+local is_text_field = field("bool", "is_text", "Text")
+
+-- Twice its length, plus 1 for text, and then its spelling.
+local function value(name, label)
+    local shown = field("string", name, label)
+    return function(input, tree)
+        local header = take(input, 1)
+        local length, is_text = math.floor(header:uint() / 2), header:uint() % 2 == 1
+        if length < 1 or length > MAX_VALUE then
+            refuse("a value cannot have " .. length .. " octets")
+        end
+        local range = take(input, length)
+        tree:add(is_text_field, header, is_text)
+        tree:add_packet_field(shown, range, ENC_UTF_8)
+        return words(label, range:string(ENC_UTF_8):gsub("%c", "?"))
+    end
+end
+
+local carried = value("value", "Value")
+
+local EXTENSIONS = {
+    [32] = { "Reading", sequence(counter_low, carried) },
+    [33] = { "Age", sequence(counter_low, varint(64, "waited", "Waited (microseconds)")) },
+    [34] = { "Ending", sequence(command_number, flag("failed", "Failed"), optional(value("reason", "Reason"))) },
+    [35] = { "Terms", sequence(device, optional(carried), varint(32, "overtakes", "Overtakes (commands up to)")) },
+    [36] = { "Closed", sequence(device, command_number, tag) },
+}
+
+local extension_names = {}
+for number, known in pairs(EXTENSIONS) do
+    extension_names[number] = known[1]
+end
+local extension_field = field("uint8", "extension", "Extension", base.DEC, extension_names)
+
+local function at_extension(input)
+    local number = input.tvb(input.at, 1):uint()
+    return number >= 32 and number <= 127
+end
+
+-- One of an unknown kind is passed over.
+local function extension(input, tree)
+    if not at_extension(input) then
+        refuse("a message follows an extension")
+    end
+    local start, number = input.at, take(input, 1)
+    local length = take(input, 1):uint()
+    if input.at + length > input.stop then
+        refuse("it is cut short")
+    end
+    local body, known = { tvb = input.tvb, at = input.at, stop = input.at + length }, EXTENSIONS[number:uint()]
+    local name = known and known[1] or "Extension " .. number:uint()
+    local item = tree:add(extension_field, number):set_text("Extension: " .. name)
+    if known then
+        fill(item, start, known[2], body)
+        if body.at < body.stop then
+            refuse("an extension is too long")
+        end
+    end
+    input.at = body.stop
+    return name, item
+end
+
 local STANDS_ALONE = { Command = true, Prompt = true, Seal = true, Receipt = true, Welcome = true, Hold = true }
 
 ---------------------------------------------------------------------------------------------------
@@ -308,11 +375,13 @@ local function read_uplink(kind, input, pinfo, tree, names)
     end
     pinfo.cols.dst = "gateway"
     tree:add_le(packet_counter_field, take(input, ({ Vote = 1, Uplink = 2, Hello = 4 })[kind]))
+    local read = up
     while input.at < input.stop do
         if kind == "Vote" then
             refuse("a bare vote has no messages")
         end
-        names[#names + 1] = up(input, tree)
+        read = at_extension(input) and extension or read
+        names[#names + 1] = read(input, tree)
     end
     input.stop = input.stop + 8
     packet_tag(input, tree)
@@ -322,8 +391,10 @@ local function read_downlink(kind, input, pinfo, tree, names)
     pinfo.cols.src, pinfo.cols.dst = "gateway", "nodes"
     local trailer = kind == "Broadcast" and 4 or 0
     input.stop = input.stop - trailer
+    local read = down
     while input.at < input.stop do
-        local name, item = down(input, tree)
+        read = at_extension(input) and extension or read
+        local name, item = read(input, tree)
         names[#names + 1] = name
         if kind == "Direct" and not STANDS_ALONE[name] then
             item:add_proto_expert_info(untagged)

@@ -4,9 +4,12 @@ use core::ops::Range;
 
 use embedded_storage::nor_flash::NorFlash;
 use rand_core::RngCore;
-use tiot_protocol::{ChainId, Counter, HandlerId, Instant, Phy, Span, UplinkWriter, advertisement};
+use tiot_protocol::{
+    ChainId, Counter, HandlerId, Instant, Phy, Span, UplinkWriter, Value, advertisement,
+};
 
 use crate::flash::{Parts, Store};
+use crate::node::extras::Subject;
 use crate::{Action, Channel, Clock, Config, FireError, FlashError, Node, Provision, Radio};
 
 /// The partial ledger is most of what is written, and losing its newest events costs only some
@@ -18,8 +21,8 @@ const LONGEST_SLEEP: Span = Span::secs(60);
 /// What a device's program does next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
-    /// Carry this out and call [`Device::done`], or call [`Device::decline`]. It is never given
-    /// again, even after a reset.
+    /// Carry this out and call [`Device::done`] or [`Device::fail`], or call [`Device::decline`].
+    /// It is never given again, even after a reset.
     Command(Action),
     /// A reset came between this command and its `done`, so it may or may not have been carried
     /// out. Find out, and either finish it and call [`Device::done`], or call [`Device::decline`].
@@ -109,10 +112,43 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
         self.ledger_at_once = true;
     }
 
+    /// Says that the program asks [`Device::value`] for each command. Until then the device
+    /// declines those that have a value.
+    pub fn take_values(&mut self) {
+        self.node.takes_values = true;
+    }
+
+    /// As [`Node::act_as_released`].
+    pub fn act_as_released(&mut self) {
+        self.node.act_as_released();
+    }
+
+    /// Gives the time of day, as the span since any origin that stays the same across resets.
+    /// Events in the outbox then keep their ages across one. Call it first, and again if that
+    /// time is set.
+    pub fn set_time_of_day(&mut self, time: Span) {
+        self.node.memory.extras.epoch = time.0.wrapping_sub(self.clock.now().0);
+    }
+
     /// Reports an event that happened by itself. On success it is in flash, and will reach the
     /// ledger exactly once. After a flash error it is still held, so do not report it again.
     pub fn report(&mut self, handler: HandlerId) -> Outcome<Counter, R, F> {
         self.report_by(|node, now| node.fire(now, handler))
+    }
+
+    /// Like [`Device::report`], with a value. See [`Node::dropped_values`] for older gateways.
+    pub fn report_value(&mut self, handler: HandlerId, value: &Value) -> Outcome<Counter, R, F> {
+        self.report_past(handler, Some(value), self.clock.now())
+    }
+
+    /// Like [`Device::report`], for an event that had to wait, as when the outbox was full.
+    pub fn report_past(
+        &mut self,
+        handler: HandlerId,
+        value: Option<&Value>,
+        happened: Instant,
+    ) -> Outcome<Counter, R, F> {
+        self.report_by(|node, now| node.fire_with(now, handler, value, happened))
     }
 
     /// Like [`Device::report`], for one particular chain among those that the handler is in.
@@ -133,6 +169,11 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
         Ok(counter)
     }
 
+    /// The value of a command that is under way, if it has one.
+    pub fn value(&self, action: Action) -> Option<&Value> {
+        self.node.value(action)
+    }
+
     /// Reports that a command has been carried out, however much later, and gives the counter
     /// of its event. Gives `None` if it was not under way.
     pub fn done(&mut self, action: Action) -> Outcome<Option<Counter>, R, F> {
@@ -145,11 +186,30 @@ impl<R: Radio, F: NorFlash, C: Clock> Device<R, F, C> {
 
     /// Gives a command up, as [`Node::decline`] does, and says whether it was under way.
     pub fn decline(&mut self, action: Action) -> Outcome<bool, R, F> {
+        self.give_up(action, Subject::Declined, None)
+    }
+
+    /// Like [`Device::decline`], with a reason for the ledger.
+    pub fn decline_because(&mut self, action: Action, reason: &Value) -> Outcome<bool, R, F> {
+        self.give_up(action, Subject::Declined, Some(reason))
+    }
+
+    /// Like [`Device::decline`], for a command that was tried. The ledger closes it as failed.
+    pub fn fail(&mut self, action: Action, reason: Option<&Value>) -> Outcome<bool, R, F> {
+        self.give_up(action, Subject::Failed, reason)
+    }
+
+    fn give_up(
+        &mut self,
+        action: Action,
+        how: Subject,
+        reason: Option<&Value>,
+    ) -> Outcome<bool, R, F> {
         self.start()?;
         self.forget_interrupted(action);
-        let declined = self.node.decline(action);
+        let was_under_way = self.node.give_up(action, how, reason);
         self.save()?;
-        Ok(declined)
+        Ok(was_under_way)
     }
 
     /// Does a piece of the protocol's work, and says what the program should do. Call it in a

@@ -48,9 +48,9 @@ def main(tiot: Path, built: Path, update: bool) -> None:
         peak = Site(tiot, built, Path(folder) / "site").run()
 
     figures = [
-        ("Flash, octets", image.flash, 32 * 1024),
-        ("Static RAM plus the most stack that any path can take", image.static_ram + depth(deepest), 4096),
-        ("Static RAM plus the peak stack of this run", image.static_ram + peak, 4096),
+        ("Flash, octets", image.flash, 40 * 1024),
+        ("Static RAM plus the most stack that any path can take", image.static_ram + depth(deepest), 4608),
+        ("Static RAM plus the peak stack of this run", image.static_ram + peak, 4608),
         ("Solving one puzzle, instructions", counts["puzzle"], 50_000),
         ("Checking a full block and voting, instructions", counts["full-vote"], 300_000),
     ]

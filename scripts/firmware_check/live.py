@@ -44,10 +44,13 @@ class Site:
     def boot(self, device: str, image: str) -> Process:
         return self.start(device, RUN_QEMU, self.built / f"{image}.elf", self.folder / f"{device}.bin")
 
-    def sections(self) -> list[Any]:
+    def get(self, route: str) -> Any:
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(f"{self.url}/api/v1/blocks?limit=1000", timeout=60) as answer:
-            return [section for block in json.load(answer)["blocks"] for section in block.get("sections", [])]
+        with direct.open(f"{self.url}/api/v1/{route}?limit=1000", timeout=60) as answer:
+            return json.load(answer)
+
+    def sections(self) -> list[Any]:
+        return [section for block in self.get("blocks")["blocks"] for section in block.get("sections", [])]
 
     def registered(self) -> Counter[str]:
         return Counter(event["id"].rsplit(":", 1)[0] for section in self.sections() for event in section["events"])
@@ -110,6 +113,9 @@ class Site:
         stack = max(stack, int(third.expect(r"^stack (\d+)")[1]))
 
         self.await_events("lamp:on", 2)
+        until("the C program's failure in the ledger", lambda: "no bulb" in str(self.get("commands")))
+        values = [event["value"] for event in self.get("events")["events"] if "value" in event]
+        check(values == [-11.4, "abcdefghijklmnopqrstuvwxyz012345"], "the C program's values are in the ledger")
         self._audit([hub, second, third])
         check(lamp.child.poll() is None, "the C program's checks hold, across a reset during a command")
         self.command("verify", "--data", data)
@@ -119,6 +125,7 @@ class Site:
     def _audit(self, lives: list[Process]) -> None:
         expected = {f"hub:{handler}": PRESSES for handler in CASCADE}
         expected |= {"door:opened": 1, "door:closed": 1, "porch:on": 1, "porch:off": 1, "lamp:button": 2, "lamp:on": 2}
+        expected |= {"lamp:dial": 1}
         check(self.registered() == expected, "across two power cuts, each event is registered exactly once")
         commands = [int(said[1]) for life in lives for said in life.said(r"^command \w+ (\d+)$")]
         interrupted = {int(said[1]) for life in lives for said in life.said(r"^interrupted \w+ (\d+)$")}

@@ -7,8 +7,9 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
 use tiot_gateway::lock;
+use tiot_gateway::site::Value;
 use tiot_gateway::site::nodes::{Pull, Source};
 use tiot_node_linux::Edge;
 use tiot_node_linux::pins::Edges;
@@ -20,7 +21,7 @@ use super::member::Member;
 use super::program;
 use super::terminal::ForegroundStdin;
 
-/// Longer than any `device:handler`.
+/// Longer than any `device:handler=value`.
 const MAX_LINE: u64 = 1024;
 
 /// A program that reports events. It is killed when this is dropped.
@@ -75,15 +76,23 @@ pub(super) fn start(member: &Member, mailbox: &Mailbox) -> anyhow::Result<Vec<Ev
             line.pull.map(|pull| pull == Pull::Up),
         )?;
         mailbox.spawn("line", move |mailbox| {
-            Ok(line.watch(edges, |handler| mailbox.report(handler))?)
+            Ok(line.watch(edges, |handler| mailbox.report(handler, None))?)
         })?;
     }
     let mut watchers = Vec::new();
     for (handler, command) in programs {
         let watched = Arc::<Mutex<Process>>::default();
         watchers.push(EventProgram(watched.clone()));
+        let member = member.clone();
         mailbox.spawn("program", move |mailbox| {
-            keep_running(command, &watched, || mailbox.report(handler));
+            keep_running(command, &watched, |line| match read_event(line, &member) {
+                Some((named, Ok(value))) if named == handler => mailbox.report(handler, value),
+                Some((named, Err(error))) if named == handler => {
+                    warn!("{error:#}");
+                    true
+                }
+                _ => mailbox.report(handler, None),
+            });
             Ok(())
         })?;
     }
@@ -100,30 +109,63 @@ pub(super) fn start(member: &Member, mailbox: &Mailbox) -> anyhow::Result<Vec<Ev
     Ok(watchers)
 }
 
-/// Gives how many lines named no handler.
+/// Gives how many lines were refused.
 fn read_names(mut input: impl BufRead, member: &Member, mailbox: &Mailbox) -> u64 {
     let mut bad_lines = 0;
     while let Some(line) = next_line(&mut input) {
-        let text = line.trim_start_matches('\u{feff}').trim();
-        let is = |name: &str, typed: &str| name.to_lowercase() == typed.trim().to_lowercase();
-        let name = match text.split_once(':') {
-            Some((device, handler)) if is(&member.name, device) => handler,
-            _ => text,
-        };
-        match member.handlers.iter().position(|handler| is(handler, name)) {
-            Some(position) if mailbox.report(HandlerId(position as u8)) => {}
-            Some(_) => break,
-            None if text.is_empty() => {}
+        match read_event(&line, member) {
+            Some((handler, Ok(value))) => {
+                if !mailbox.report(handler, value) {
+                    break;
+                }
+                continue;
+            }
+            Some((_, Err(error))) => warn!("{error:#}"),
+            None if trimmed(&line).is_empty() => continue,
             None => {
-                bad_lines += 1;
+                let name = trimmed(&line).split('=').next().unwrap_or_default().trim();
                 warn!(
-                    "{} has no handler {text:?}, only {:?}",
+                    "{} has no handler {name:?}, only {:?}",
                     member.name, member.handlers
                 );
             }
         }
+        bad_lines += 1;
     }
     bad_lines
+}
+
+/// Reads `[DEVICE:]HANDLER[=VALUE]`. `None` if it names no handler.
+fn read_event(line: &str, member: &Member) -> Option<(HandlerId, anyhow::Result<Option<Value>>)> {
+    let is = |name: &str, typed: &str| name.to_lowercase() == typed.trim().to_lowercase();
+    let find = |text: &str| {
+        let name = match text.split_once(':') {
+            Some((device, handler)) if is(&member.name, device) => handler,
+            _ => text,
+        };
+        let position = member.handlers.iter().position(|handler| is(handler, name));
+        position.map(|position| HandlerId(position as u8))
+    };
+    let text = trimmed(line);
+    if let Some(handler) = find(text) {
+        return Some((handler, Ok(None)));
+    }
+    // A name may have an equals sign, and so may a value.
+    let mut signs = text.match_indices('=').map(|(at, _)| at);
+    let (handler, at) = signs.find_map(|at| Some((find(&text[..at])?, at)))?;
+    let value = match &text[at + 1..] {
+        typed if typed.contains(char::REPLACEMENT_CHARACTER) => Err(anyhow!("a value is in UTF-8")),
+        typed => typed.parse().map(Some).map_err(anyhow::Error::from),
+    };
+    let shown = String::from_iter(text.chars().take(80));
+    Some((
+        handler,
+        value.with_context(|| format!("{shown:?} is refused")),
+    ))
+}
+
+fn trimmed(line: &str) -> &str {
+    line.trim_start_matches('\u{feff}').trim()
 }
 
 /// The start of the next line. An input that cannot be read, as under `nohup`, has ended.
@@ -141,7 +183,7 @@ fn next_line(input: &mut impl BufRead) -> Option<String> {
 }
 
 /// Reports an event for each line that the program prints, and starts it again when it ends.
-fn keep_running(mut command: Command, watched: &Mutex<Process>, report: impl Fn() -> bool) {
+fn keep_running(mut command: Command, watched: &Mutex<Process>, report: impl Fn(&str) -> bool) {
     command.stdout(Stdio::piped());
     let mut failures = 0;
     while !lock(watched).ended {
@@ -160,7 +202,7 @@ fn keep_running(mut command: Command, watched: &Mutex<Process>, report: impl Fn(
 fn run(
     command: &mut Command,
     watched: &Mutex<Process>,
-    report: impl Fn() -> bool,
+    report: impl Fn(&str) -> bool,
 ) -> anyhow::Result<()> {
     let output = {
         let mut watched = lock(watched);
@@ -168,7 +210,7 @@ fn run(
         watched.child.insert(command.spawn()?).stdout.take()
     };
     let mut output = BufReader::new(output.context("it has no output")?);
-    while next_line(&mut output).is_some() && report() {}
+    while next_line(&mut output).is_some_and(|line| report(&line)) {}
     // The lock is not held while waiting, so that the node can still kill it.
     loop {
         let status = lock(watched)

@@ -3,7 +3,7 @@
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::{io, thread};
 
-use tiot_node::Action;
+use tiot_gateway::site::Value;
 use tiot_protocol::HandlerId;
 
 /// Reaches a node from other threads.
@@ -15,14 +15,22 @@ pub struct Mailbox {
 
 /// Each thread waits for its last mail to be dealt with, which bounds the queue.
 pub(super) enum Mail {
-    /// An event. Its input waits until the sender is dropped, which is when the event is saved.
-    Event(HandlerId, Sender<()>),
-    /// The command that the outputs were given has been carried out, or was put off by a stop.
-    Finished(Option<Action>),
-    /// Standard input has ended, after so many lines that named no handler.
+    /// An event. Its input waits until the sender is dropped, which is when there is room for more.
+    Event(HandlerId, Option<Value>, Sender<()>),
+    /// The outputs have made the attempt that they were given.
+    Attempted(Outcome),
+    /// Standard input has ended, after so many lines that were refused.
     InputEnded(u64),
     Failed(anyhow::Error),
     Stop,
+}
+
+/// How an attempt at a command went.
+pub(super) enum Outcome {
+    Done,
+    Failed(anyhow::Error),
+    /// No attempt could succeed, for this reason.
+    Declined(&'static str),
 }
 
 impl Mailbox {
@@ -32,7 +40,7 @@ impl Mailbox {
         (Self { sender, thread }, mail)
     }
 
-    /// Ends the node, once the command that is being carried out is done.
+    /// Ends the node, once the attempt that is under way has ended and waiting events are saved.
     pub fn stop(&self) {
         self.send(Mail::Stop);
     }
@@ -44,10 +52,10 @@ impl Mailbox {
         sent
     }
 
-    /// Waits until the node has saved the event. False if the node has ended.
-    pub(super) fn report(&self, handler: HandlerId) -> bool {
+    /// Waits until the node has room for another event. False if the node has ended.
+    pub(super) fn report(&self, handler: HandlerId, value: Option<Value>) -> bool {
         let (receipt, saved) = mpsc::channel();
-        self.send(Mail::Event(handler, receipt)) && saved.recv().is_err()
+        self.send(Mail::Event(handler, value, receipt)) && saved.recv().is_err()
     }
 
     pub(super) fn wake(&self) {

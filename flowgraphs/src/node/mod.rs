@@ -11,6 +11,7 @@
 
 mod driver;
 mod inputs;
+mod jobs;
 mod mailbox;
 mod member;
 mod outputs;

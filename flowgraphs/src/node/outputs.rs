@@ -1,8 +1,7 @@
-//! Carries out commands, one at a time, oldest first.
+//! Makes attempts at commands, one at a time.
 //!
-//! A command is reported only once it has succeeded, and one that fails is tried again. A small
-//! file names the command that has begun and not failed. After a crash it tells a command that may
-//! have had its effect from those that cannot have.
+//! A small file names the command that has begun and not failed. After a crash it tells a command
+//! that may have had its effect from those that cannot have.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
@@ -10,35 +9,29 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, Read, Seek, Write};
 use std::path::Path;
 use std::process::Command;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::mpsc::{self, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail};
 use embedded_hal::digital::OutputPin;
 use tiot_gateway::durable;
+use tiot_gateway::site::Value;
 use tiot_gateway::site::nodes::Effect;
-use tiot_node::Action;
 use tiot_node_linux::pins::Pin;
 use tiot_protocol::HandlerId;
 use tracing::warn;
 
-use super::mailbox::{Mail, Mailbox};
+use super::jobs::Job;
+use super::mailbox::{Mail, Mailbox, Outcome};
 use super::member::Member;
 use super::program;
 
 /// How soon the end of a program is noticed.
 const POLL: Duration = Duration::from_millis(5);
 
-#[derive(Clone, Copy)]
-pub(super) struct Job {
-    pub action: Action,
-    /// Whether the node took it on before it last started.
-    pub restarted: bool,
-}
-
 /// Hands commands to the thread that carries them out.
-pub(super) struct Outputs(Option<Sender<Job>>);
+pub(super) struct Outputs(Sender<Job>);
 
 struct Worker {
     /// By handler.
@@ -91,23 +84,17 @@ impl Outputs {
         let (sender, jobs) = mpsc::channel();
         mailbox.spawn("outputs", move |mailbox| {
             for job in &jobs {
-                let done = worker.carry_out(job, &jobs)?;
-                mailbox.send(Mail::Finished(done.then_some(job.action)));
+                mailbox.send(Mail::Attempted(worker.attempt(&job)?));
             }
             Ok(())
         })?;
-        Ok(Self(Some(sender)))
+        Ok(Self(sender))
     }
 
-    /// Give no other job until this one is finished.
+    /// Give no other job until this one has been attempted.
     pub fn begin(&self, job: Job) {
         // A worker that has ended has already reported its error.
-        let _ = self.0.as_ref().map(|jobs| jobs.send(job));
-    }
-
-    /// Lets an attempt that is under way end, and makes no other.
-    pub fn stop(&mut self) {
-        self.0 = None;
+        let _ = self.0.send(job);
     }
 }
 
@@ -147,52 +134,54 @@ impl Worker {
         })
     }
 
-    /// False if the node stopped first, which closes `jobs`.
-    fn carry_out(&mut self, job: Job, jobs: &Receiver<Job>) -> anyhow::Result<bool> {
+    /// An error ends the node.
+    fn attempt(&mut self, job: &Job) -> anyhow::Result<Outcome> {
         let Some(binding) = self.bindings.get_mut(usize::from(job.action.handler.0)) else {
-            bail!(
-                "the gateway commands a handler that this node's file lacks; start it with a current one"
-            );
+            return Ok(Outcome::Declined("its file lacks this handler"));
         };
         let (name, number) = (&binding.name, job.action.number.0);
         if job.restarted && !binding.repeatable && self.begun.number()? == Some(number) {
             warn!("{name} had begun when the node went down; it is reported, and not done again");
-            return Ok(true);
+            return Ok(Outcome::Done);
+        } else if matches!(binding.work, Work::Drive { .. }) && job.value.is_some() {
+            return Ok(Outcome::Declined("a GPIO line takes no value"));
+        } else if !binding.repeatable {
+            self.begun.set(Some(number))?;
         }
-        let mut failures = 0;
-        loop {
-            if !binding.repeatable {
-                self.begun.set(Some(number))?;
+        let outcome = match &mut binding.work {
+            Work::Print => {
+                writeln!(io::stdout(), "{}", line(name, job.value.as_ref())).map_err(Into::into)
             }
-            let outcome = match &mut binding.work {
-                Work::Print => writeln!(io::stdout(), "{name}").map_err(Into::into),
-                Work::Drive { line, high, pulse } => match self.pins.get_mut(line) {
-                    Some(pin) => drive(pin, *high, *pulse).map_err(Into::into),
-                    None => Err(anyhow!("line {line} is not open")),
-                },
-                Work::Run(command, timeout) => {
-                    run(command.env("TIOT_COMMAND", number.to_string()), *timeout)
-                }
-            };
-            let Err(error) = outcome else { return Ok(true) };
-            self.begun.set(None)?;
-            if matches!(binding.work, Work::Print) {
-                // Nobody will read standard output again.
-                return Err(error);
+            Work::Drive { line, high, pulse } => match self.pins.get_mut(line) {
+                Some(pin) => drive(pin, *high, *pulse).map_err(Into::into),
+                None => Err(anyhow!("line {line} is not open")),
+            },
+            Work::Run(command, timeout) => {
+                match &job.value {
+                    Some(value) => command.env("TIOT_VALUE", value.to_string()),
+                    None => command.env_remove("TIOT_VALUE"),
+                };
+                run(command.env("TIOT_COMMAND", number.to_string()), *timeout)
             }
-            let delay = program::retry_delay(failures);
-            warn!(
-                "{name} failed: {error:#}; trying again in {} s",
-                delay.as_secs()
-            );
-            if matches!(
-                jobs.recv_timeout(delay),
-                Err(RecvTimeoutError::Disconnected)
-            ) {
-                return Ok(false);
-            }
-            failures += 1;
+        };
+        let Err(error) = outcome else {
+            return Ok(Outcome::Done);
+        };
+        self.begun.set(None)?;
+        match binding.work {
+            // Nobody will read standard output again.
+            Work::Print => Err(error),
+            _ => Ok(Outcome::Failed(error)),
         }
+    }
+}
+
+/// A command as standard input would read it. Text has quotes only where it needs them.
+fn line(name: &str, value: Option<&Value>) -> String {
+    match value {
+        None => name.to_owned(),
+        Some(value) if value.to_string().parse().as_ref() == Ok(value) => format!("{name}={value}"),
+        Some(value) => format!("{name}={}", serde_json::Value::from(value.to_string())),
     }
 }
 

@@ -1,5 +1,6 @@
 //! Tells the user how the node is doing, once for each change.
 
+use std::mem::replace;
 use std::time::{Duration, Instant};
 
 use tiot_node::Node;
@@ -19,6 +20,8 @@ pub(super) struct Status {
     name: String,
     membership: Membership,
     radio_fault: Option<String>,
+    dropped_values: u32,
+    forgotten_events: u32,
 }
 
 impl Status {
@@ -27,11 +30,24 @@ impl Status {
             name: name.to_owned(),
             membership: calling(),
             radio_fault: None,
+            dropped_values: 0,
+            forgotten_events: 0,
         }
     }
 
     pub fn watch(&mut self, node: &Node) {
         let name = &self.name;
+        let (dropped, forgotten) = (node.dropped_values(), node.forgotten_events());
+        if replace(&mut self.dropped_values, dropped) < dropped {
+            warn!(
+                "the gateway is too old to take values, so events of {name} are registered without them ({dropped} so far)"
+            );
+        }
+        if replace(&mut self.forgotten_events, forgotten) < forgotten {
+            warn!(
+                "{name}'s saved state is an old copy or was damaged: the gateway has {forgotten} later events. New ones follow on from those"
+            );
+        }
         self.membership = match (self.membership, node.disputes_ledger(), node.has_joined()) {
             (Membership::Disputing, true, _) | (Membership::Joined, false, true) => return,
             (_, true, _) => {

@@ -15,4 +15,5 @@ mod serial;
 mod story;
 mod support;
 mod udp;
+mod values;
 mod witnesses;

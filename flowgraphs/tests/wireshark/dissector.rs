@@ -9,7 +9,11 @@ use rand_chacha::ChaCha8Rng;
 use serde::de::DeserializeOwned;
 use tiot_gateway::history::UnixTime;
 use tiot_gateway::live::Traffic;
-use tiot_protocol::{Down, KeyId, Kind, MAX_PACKET, Sender, Up, Uplink};
+use tiot_protocol::extended::{Age, Closed, Ending, Reading, Terms};
+use tiot_protocol::{
+    CommandNumber, DeviceId, Down, DownlinkWriter, Extension, Key, KeyId, Kind, MAX_PACKET, Sender,
+    Span, Tag, Up, Uplink, UplinkWriter, Value,
+};
 
 use crate::support::Folder;
 use crate::{fields, site, tshark};
@@ -102,6 +106,10 @@ fn lists(before: &[u8]) -> impl Iterator<Item = Vec<u8>> {
 
 fn case<M: DeserializeOwned + Debug>(start: &[u8], body: &[u8], tag: usize) -> Case {
     let messages = parse::<M>(body);
+    // Extensions have a test of their own.
+    let (whole, rest) = body.split_at(messages.last().map_or(0, |last| last.1));
+    let is_extended = rest.first().is_some_and(|it| Extension::KINDS.contains(it));
+    let body = if is_extended { whole } else { body };
     Case {
         packet: [start, body, &vec![0xaa; tag]].concat(),
         malformed: messages.last().map_or(0, |last| last.1) != body.len(),
@@ -375,6 +383,43 @@ fn it_joins_each_senders_fragments_and_leaves_other_protocols_alone() {
         "zigbee|1700000000.000001000|0x00000002|||20|106|||"
     );
     assert_eq!(shown(8), "fsk|1700000000.000001000|0x00000002|||||868950||");
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn it_reads_every_kind_of_extension() {
+    let (key, device, number) = (Key::new([1; 32]), DeviceId(5), CommandNumber(300));
+    let mut up = UplinkWriter::new(device, 1, MAX_PACKET);
+    up.attach(&Reading::new(7, Value::decimal(-114, 1)));
+    up.attach(&Age::new(7, Span::secs(16)));
+    up.attach(&Ending::new(
+        number,
+        true,
+        Value::text("5 °C".as_bytes()).ok(),
+    ));
+    up.push(&Up::More);
+    let (mut down, [mut a, mut b]) = (DownlinkWriter::default(), [[0; MAX_PACKET]; 2]);
+    let terms = Terms::new(device, Some(true.into()), CommandNumber(9));
+    down.end_with(&[
+        Extension::of(&terms, &mut a).unwrap(),
+        Extension::of(&Closed::new(device, number, Tag([1; 8])), &mut b).unwrap(),
+        Extension::new(99, b"later").unwrap(),
+    ]);
+    let up = up.finish(&key).to_vec();
+    let mut overlong = up.clone();
+    overlong[8] = 66;
+    let packets = [up, down.finish(&key).to_vec(), overlong];
+    let names =
+        "_ws.col.Info tiot.value tiot.waited tiot.reason tiot.command_number tiot.overtakes";
+    let rows = fields(&capture(&packets.map(|packet| (0, packet))), names);
+    assert_eq!(
+        Vec::from_iter(rows.iter().map(|row| row.join("|"))),
+        [
+            "Uplink: More, Reading, Age, Ending|-11.4|16000000|5 °C|300|",
+            "Broadcast: Terms, Closed, Extension 99|true|||300|9",
+            "Uplink: More [malformed]|||||",
+        ]
+    );
 }
 
 #[test]

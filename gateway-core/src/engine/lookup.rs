@@ -5,6 +5,7 @@ use std::iter;
 
 use tiot_protocol::{BallotDigest, ChainId, Event, Head, Up};
 
+use super::devices::Extensions;
 use crate::history::{Archive, EntryIndex, Hash, Vote};
 use crate::site::RadioId;
 
@@ -48,6 +49,9 @@ pub(super) struct Authentic {
     /// Its sender, counter and tag, as the ledger records them for a vote.
     pub proof: Vote,
     pub messages: VecDeque<Up>,
+    pub extensions: Extensions,
+    /// Whether it is a hello that asks for the extensions.
+    pub asks_for_extensions: bool,
     /// What each of its votes is for.
     pub ballots: VecDeque<BallotDigest>,
     /// Whether one of its requests was refused.

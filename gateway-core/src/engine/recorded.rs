@@ -24,17 +24,19 @@ impl Recorded {
         is_durable.then_some(command)
     }
 
-    /// The newest open or ended command whose number has this low octet.
+    /// The newest open or ended command up to `last` whose number has this low octet.
     pub fn newest_command(
         &self,
         device: DeviceId,
         low: u8,
+        last: CommandNumber,
     ) -> Option<(CommandNumber, &OpenCommand)> {
         let all = self
             .state
             .open_commands(device)
             .chain(self.state.ended_commands(device));
-        all.filter(|it| it.0.low() == low).max_by_key(|it| it.0)
+        all.filter(|it| it.0.low() == low && it.0 <= last)
+            .max_by_key(|it| it.0)
     }
 
     /// Whether a command was issued, and its action can no longer be registered as such.

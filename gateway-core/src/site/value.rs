@@ -42,7 +42,7 @@ pub enum ValueError {
 
 impl Value {
     /// The most octets of a text, or characters of a number.
-    pub const MAX_OCTETS: usize = 32;
+    pub const MAX_OCTETS: usize = tiot_protocol::Value::MAX_OCTETS;
 
     /// Text, also if it looks like a number.
     pub fn text(text: &str) -> Result<Self, ValueError> {
@@ -98,6 +98,30 @@ impl FromStr for Value {
             Err(ValueError::Kind) => Self::text(typed.trim()),
             read => read,
         }
+    }
+}
+
+/// Judges a value that came over the air.
+impl TryFrom<&tiot_protocol::Value> for Value {
+    type Error = ValueError;
+
+    fn try_from(value: &tiot_protocol::Value) -> Result<Self, ValueError> {
+        let spelling = str::from_utf8(value.as_bytes()).map_err(|_| ValueError::Kind)?;
+        match value.is_text() {
+            true => Self::text(spelling),
+            false => Self::from_json(spelling),
+        }
+    }
+}
+
+impl From<&Value> for tiot_protocol::Value {
+    fn from(value: &Value) -> Self {
+        let read = if value.is_text {
+            Self::text
+        } else {
+            Self::parse
+        };
+        read(value.spelling.as_bytes()).expect("the air takes every value that a site does")
     }
 }
 

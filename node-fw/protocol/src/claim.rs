@@ -43,8 +43,12 @@ pub enum Claim<'a> {
 
 impl Key {
     /// The tag for a claim.
-    #[inline(never)] // So that its buffer is on the stack only while it is needed.
     pub fn tag(&self, claim: &Claim<'_>) -> Tag {
+        self.tag_claim(claim)
+    }
+
+    #[inline(never)] // So that its buffer is on the stack only while it is needed.
+    pub(crate) fn tag_claim(&self, claim: &impl Put) -> Tag {
         let mut buffer = [0; MAX_PACKET];
         let mut writer = Writer::new(&mut buffer, 0);
         claim.put(&mut writer);

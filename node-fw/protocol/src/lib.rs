@@ -23,6 +23,7 @@ pub mod codec;
 mod compat;
 mod down;
 mod event;
+pub mod extended;
 mod framing;
 mod hash;
 mod ids;
@@ -40,6 +41,7 @@ pub use clock::VectorClock;
 pub use codec::length::encoded_len;
 pub use down::{Anchor, Assignment, Command, Down, Seat, Welcome};
 pub use event::{Causes, Event, Head, Link, PackedEvent, Place};
+pub use extended::value::{Value, ValueError};
 pub use framing::{Frame, Reassembler, Whole, advertisement};
 pub use ids::{
     ChainId, CommandNumber, Counter, DeviceId, Era, HandlerId, Height, Nonce, SeatNumber,

@@ -5,10 +5,12 @@
 //! know, and refuses to start on any other.
 
 use embedded_storage::nor_flash::NorFlash;
+use tiot_protocol::Value;
 use tiot_protocol::codec::{self, Put, Reader, Take};
 
 use super::error::FlashError;
 use super::record::Writer;
+use crate::node::extras::Subject;
 use crate::{Action, Kept, Memory, PartialLedger};
 
 pub(super) const VERSION: u8 = 1;
@@ -28,8 +30,19 @@ const ASSIGNMENT: u8 = 5;
 const LEDGER: u8 = 6;
 const HEAD: u8 = 7;
 const KEPT: u8 = 8;
+/// Since release 0.1.0: what it is about, as the index in [`SUBJECTS`], a counter or a command's
+/// number, and a value or a reason, if any. All of them follow the counters.
+const EXTRA: u8 = 9;
+const SUBJECTS: [Subject; 4] = [
+    Subject::Event,
+    Subject::Command,
+    Subject::Declined,
+    Subject::Failed,
+];
 /// From here up, an item is one that a device can do without.
 const FIRST_OPTIONAL: u8 = 128;
+/// An event's counter, and when it happened, in microseconds of the board's time of day.
+const TIME: u8 = 128;
 
 /// What has to be saved besides the counters.
 #[derive(Clone, Copy)]
@@ -79,6 +92,15 @@ pub(super) fn write<F: NorFlash>(
     for action in &memory.under_way {
         writer.item(ACTION, action);
     }
+    let epoch = memory.extras.epoch;
+    for extra in &memory.extras.list {
+        if extra.subject != Subject::Event || extra.value.is_some() {
+            writer.item(EXTRA, (extra.subject as u8, (extra.number, &extra.value)));
+        }
+        if extra.is_timed && epoch != 0 {
+            writer.item(TIME, (extra.number, extra.time.wrapping_add(epoch)));
+        }
+    }
     if parts.anchor {
         writer.item(ANCHOR, (&memory.anchor, memory.disputed));
     }
@@ -105,12 +127,26 @@ pub(super) fn apply(
     ledger: &mut PartialLedger,
 ) {
     match kind {
+        TIME if memory.extras.epoch != 0 => {
+            let (counter, time): (_, u64) = values.take();
+            memory
+                .extras
+                .set_time(counter, time.wrapping_sub(memory.extras.epoch));
+        }
         OPENING | FIRST_OPTIONAL.. => {}
         COUNTERS => {
             (memory.counter, memory.command) = (values.take(), values.take());
             memory.outbox.clear();
             memory.under_way.clear();
+            memory.extras.list.clear();
         }
+        EXTRA => match SUBJECTS.get(usize::from(values.take::<u8>())) {
+            Some(&subject) => {
+                let (number, value): (_, Option<Value>) = values.take();
+                memory.extras.add(subject, number, value.as_ref());
+            }
+            None => values.fail(),
+        },
         REQUEST => _ = memory.outbox.push(values.take()),
         ACTION => _ = memory.under_way.push(values.take()),
         ANCHOR => (memory.anchor, memory.disputed) = (values.take(), values.take()),

@@ -7,10 +7,9 @@ use tiot_protocol::{
     Welcome,
 };
 
+use super::extras::{Extras, PLACES, Subject};
 use crate::list;
 
-/// Events without a receipt, and actions under way, together.
-const OUTBOX: usize = 8;
 const UNDER_WAY: usize = 4;
 
 /// A command to carry out, and then to hand to [`crate::Node::done`].
@@ -26,6 +25,9 @@ pub struct Action {
 }
 
 /// A node's counters, unreported events and anchor. The default is that of a new device.
+///
+/// Its serde form is frozen. That leaves out when events happened, and which declined commands the
+/// gateway has yet to hear of. A [`crate::Device`] keeps those in its flash.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Memory {
     pub(crate) assignment: Option<Assignment>,
@@ -38,14 +40,16 @@ pub struct Memory {
     /// The gateway's ledger contradicts `anchor`.
     pub(crate) disputed: bool,
     /// Events without a receipt, oldest first.
-    pub(crate) outbox: Vec<Request, OUTBOX>,
+    pub(crate) outbox: Vec<Request, PLACES>,
     pub(crate) under_way: Vec<Action, UNDER_WAY>,
+    #[serde(skip)]
+    pub(crate) extras: Extras,
 }
 
 impl Memory {
     /// Whether one more event fits, given that each action under way will need a place.
     pub(crate) fn has_room(&self) -> bool {
-        self.outbox.len() + self.under_way.len() < OUTBOX
+        self.outbox.len() + self.under_way.len() + self.extras.endings() < PLACES
     }
 
     /// The last event that has a receipt.
@@ -58,8 +62,31 @@ impl Memory {
     /// Drops the events that a receipt covers, and says whether there were any.
     pub(crate) fn acknowledge(&mut self, heard: Counter) -> bool {
         let before = self.outbox.len();
-        while list::remove_first(&mut self.outbox, |request| request.counter <= heard) {}
+        while let Some(index) = self.outbox.iter().position(|it| it.counter <= heard) {
+            self.drop_event(index);
+        }
         self.outbox.len() < before
+    }
+
+    #[inline(never)]
+    fn drop_event(&mut self, index: usize) {
+        if let Some(request) = self.outbox.get(index) {
+            self.extras.remove(Subject::Event, request.counter.0);
+            list::remove(&mut self.outbox, index);
+        }
+    }
+
+    /// Makes the events after `last`, none of which has been sent, follow `heard` instead.
+    #[inline(never)]
+    pub(crate) fn renumber(&mut self, last: Counter, heard: Counter) {
+        let raise = |counter: &mut u32| {
+            if *counter > last.0 {
+                *counter = counter.saturating_add(heard.0.saturating_sub(last.0));
+            }
+        };
+        raise(&mut self.counter.0);
+        (self.outbox.iter_mut()).for_each(|request| raise(&mut request.counter.0));
+        (self.extras.events()).for_each(|extra| raise(&mut extra.number));
     }
 
     pub(crate) fn era(&self) -> Option<Era> {
@@ -84,19 +111,16 @@ impl Memory {
                 // Drop the events of handlers that the site does not give this device.
                 let handlers = welcome.assignment.homes.len();
                 let unknown = |request: &Request| usize::from(request.handler.0) >= handlers;
-                while list::remove_first(&mut self.outbox, unknown) {}
-                let raise = |counter: &mut Counter| {
-                    counter.0 = counter.0.saturating_add(welcome.heard.0);
-                };
-                raise(&mut self.counter);
-                for request in &mut self.outbox {
-                    raise(&mut request.counter);
+                while let Some(index) = self.outbox.iter().position(unknown) {
+                    self.drop_event(index);
                 }
+                self.renumber(Counter(0), welcome.heard);
             }
             // The ledger was recovered from a backup. It lacks the causes of our last actions.
             Some(era) if era != welcome.assignment.era => {
                 self.anchor = None;
                 self.command = CommandNumber(0);
+                self.extras.close_all();
                 for request in &mut self.outbox {
                     request.origin = Origin::Spontaneous;
                     request.seen = Default::default();

@@ -1,5 +1,6 @@
 //! The node's state, and what the device's own program calls.
 
+pub(crate) mod extras;
 mod mac;
 mod memory;
 mod receive;
@@ -8,12 +9,13 @@ mod send;
 
 use tiot_protocol::puzzle::Solution;
 use tiot_protocol::{
-    Assignment, BallotDigest, ChainId, Counter, HandlerId, Head, Instant, Key, KeyId, Nonce,
-    Origin, Radio, Reassembler, Request, VectorClock,
+    Assignment, BallotDigest, ChainId, CommandNumber, Counter, HandlerId, Head, Instant, Key,
+    KeyId, Nonce, Origin, Radio, Reassembler, Request, Value, VectorClock,
 };
 
 use crate::mining::Mining;
 use crate::{PartialLedger, list};
+use extras::Subject;
 pub use mac::Listening;
 use mac::Mac;
 pub use memory::{Action, Memory};
@@ -87,6 +89,31 @@ pub struct Node {
     pub(crate) welcomed: bool,
     /// For the next packet.
     packet_counter: u32,
+    format: Format,
+    /// Whether its program reads the values of commands.
+    pub(crate) takes_values: bool,
+    /// Its counter when it started.
+    started_at: Counter,
+    /// For the oldest ending.
+    ending: Retry,
+    /// An urgent command has overtaken those up to this one.
+    overtaken: CommandNumber,
+    dropped_values: u32,
+    forgotten_events: u32,
+}
+
+/// What a node may send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Format {
+    /// It has had no welcome since it started, and sends no event yet. The welcome tells whether
+    /// values can go along, and whether the saved counter is the newest.
+    Unknown,
+    /// The gateway takes the extensions.
+    Extended,
+    /// The gateway does not.
+    Plain,
+    /// It does not ask for them.
+    Released,
 }
 
 /// What the gateway's last packet asked of the node, apart from mining.
@@ -137,7 +164,19 @@ impl Node {
             memory_changed: false,
             ledger_changed: false,
             welcomed: false,
+            format: Format::Unknown,
+            takes_values: false,
+            started_at: Counter(0),
+            ending: Retry::NEVER,
+            overtaken: CommandNumber(0),
+            dropped_values: 0,
+            forgotten_events: 0,
         }
+    }
+
+    /// Makes it send what a node of release 0.1.0 would, and no extension. Call it first.
+    pub fn act_as_released(&mut self) {
+        self.format = Format::Released;
     }
 
     pub(crate) fn resume(&mut self, now: Instant) {
@@ -147,6 +186,7 @@ impl Node {
         // After a power cut a whole site starts at once, so the hellos are spread out.
         self.hello = Retry::at(now + self.mac.jitter(radio.phy.contention_window() * 40));
         self.request = self.hello;
+        self.started_at = self.memory.counter;
         if let Some(assignment) = &self.memory.assignment {
             self.mining.assign(assignment);
         }
@@ -156,8 +196,8 @@ impl Node {
 
     /// Reports an event that happened by itself, and gives its counter.
     ///
-    /// If the device replaces one that had already reported events, the counters given before
-    /// it first joins are raised to follow on from those.
+    /// If the device replaces one that had already reported events, or starts from an old copy of
+    /// its memory, the counters given before it joins are raised to follow on from the gateway's.
     pub fn fire(&mut self, now: Instant, handler: HandlerId) -> Result<Counter, FireError> {
         let home = self.assignment().and_then(|assignment| {
             let index = *assignment.homes.get(usize::from(handler.0))?;
@@ -165,6 +205,22 @@ impl Node {
         });
         self.check_fire(handler)?;
         Ok(self.enqueue(now, handler, Origin::Spontaneous, home))
+    }
+
+    /// Like [`Node::fire`], for an event that may have a value, and happened no later than now.
+    pub(crate) fn fire_with(
+        &mut self,
+        now: Instant,
+        handler: HandlerId,
+        value: Option<&Value>,
+        happened: Instant,
+    ) -> Result<Counter, FireError> {
+        let counter = self.fire(now, handler)?;
+        let extras = &mut self.memory.extras;
+        extras.remove(Subject::Event, counter.0);
+        extras.add(Subject::Event, counter.0, value);
+        extras.set_time(counter, happened.0);
+        Ok(counter)
     }
 
     /// Like [`Node::fire`], for one particular chain among those that the handler is in.
@@ -189,6 +245,18 @@ impl Node {
         &self.memory.under_way
     }
 
+    /// The value of a command that is under way, if it has one.
+    pub fn value(&self, action: Action) -> Option<&Value> {
+        let extra = self.memory.extras.find(Subject::Command, action.number.0)?;
+        extra.value.as_ref()
+    }
+
+    /// Whether an urgent command has come since this one, which the gateway has cancelled for it.
+    /// Decline it, unless it has begun.
+    pub fn is_overtaken(&self, action: Action) -> bool {
+        action.number <= self.overtaken && Some(action.era) == self.memory.era()
+    }
+
     /// Reports that an action has been carried out, however much later, and gives the counter
     /// of its event. Gives `None` if it was not under way.
     pub fn done(&mut self, now: Instant, action: Action) -> Option<Counter> {
@@ -201,18 +269,33 @@ impl Node {
         Some(self.enqueue(now, action.handler, origin, Some(action.chain)))
     }
 
-    /// Gives an action up without an event, and says whether it was under way.
-    ///
-    /// That frees its place here. The gateway is not told: to it the command stays open, and it
-    /// gives a device no more while 100 are.
+    /// Gives an action up without an event, and says whether it was under way. The ledger closes
+    /// its command as declined.
     pub fn decline(&mut self, action: Action) -> bool {
+        self.give_up(action, Subject::Declined, None)
+    }
+
+    pub(crate) fn give_up(&mut self, action: Action, how: Subject, reason: Option<&Value>) -> bool {
         let released = self.release(action);
         self.memory_changed |= released;
+        // A gateway without the extensions cannot be told, and a recovery has closed the command.
+        if released && self.may_extend() && Some(action.era) == self.memory.era() {
+            self.memory.extras.add(how, action.number.0, reason);
+            self.ending.start(Instant(0));
+        }
         released
     }
 
     fn release(&mut self, action: Action) -> bool {
-        list::remove_first(&mut self.memory.under_way, |other| *other == action)
+        let released = list::remove_first(&mut self.memory.under_way, |other| *other == action);
+        if released {
+            self.memory.extras.remove(Subject::Command, action.number.0);
+        }
+        released
+    }
+
+    fn may_extend(&self) -> bool {
+        matches!(self.format, Format::Unknown | Format::Extended)
     }
 
     /// What has to be saved before the node goes on.
@@ -260,6 +343,23 @@ impl Node {
         self.memory.outbox.len()
     }
 
+    /// How many of its failed and declined commands the gateway has yet to acknowledge.
+    pub fn unacknowledged_endings(&self) -> usize {
+        self.memory.extras.endings()
+    }
+
+    /// How many events since its start were registered without their values, because the gateway
+    /// is too old to take any.
+    pub fn dropped_values(&self) -> u32 {
+        self.dropped_values
+    }
+
+    /// How many of its events the gateway had that its saved state did not. Any means that the
+    /// state was an old copy, or was damaged.
+    pub fn forgotten_events(&self) -> u32 {
+        self.forgotten_events
+    }
+
     fn check_fire(&self, handler: HandlerId) -> Result<(), FireError> {
         match self.assignment() {
             Some(assignment) if usize::from(handler.0) >= assignment.homes.len() => {
@@ -302,6 +402,7 @@ impl Node {
             seen,
             clock,
         });
+        self.memory.extras.set_time(counter, now.0);
         counter
     }
 

@@ -1,15 +1,17 @@
 //! Reads the gateway's packets.
 
+use tiot_protocol::extended::{Closed, ExtendedClaim, Terms};
 use tiot_protocol::puzzle::Solution;
 use tiot_protocol::{
-    Anchor, Claim, Command, Counter, DeviceId, Down, Downlink, Era, Head, Hello, Instant,
-    PackedEvent, Span, Tag, VectorClock, Welcome,
+    Anchor, Bookmark, Claim, Command, CommandNumber, Counter, DeviceId, Down, Downlink, Era, Head,
+    Hello, Instant, PackedEvent, Span, Tag, Value, VectorClock, Welcome, Whole,
 };
 
+use super::extras::Subject;
 use super::mac::Slot;
 use super::retry::Retry;
 use super::send::RECEIPT_TIMEOUT;
-use super::{Action, Asked, Node, Prompted};
+use super::{Action, Asked, Format, Node, Prompted};
 use crate::mining::UNSOLVED;
 
 /// What the earlier messages of a packet have set up for the later ones.
@@ -49,8 +51,15 @@ impl Node {
         let mut bookmark = downlink.bookmark();
         let mut message = Down::Hold;
         while bookmark.read(self.reassembler.packet(whole), &mut message) {
-            self.read(now, &message, &mut context);
+            if let Down::Command(command) = &message {
+                let ours = self.command(now, command, None)
+                    || self.command_with_terms(now, command, whole, &bookmark);
+                self.grant(&mut context, ours, command.room);
+            } else {
+                self.read(now, &message, &mut context);
+            }
         }
+        self.read_closed(now, whole, &bookmark);
         self.mining.inbox.drop_batch();
         let slots_end = if context.next_slot == first_slot {
             now
@@ -72,7 +81,7 @@ impl Node {
                 context.cursor = self.mining.resolve(chain, tip, now);
             }
             Down::Prompt(ref command, tip) => {
-                let ours = self.command(now, command);
+                let ours = self.command(now, command, None);
                 if ours {
                     let parent = self.mining.resolve(command.chain, tip, now);
                     self.asked.proposal = parent.map(Prompted::After);
@@ -84,10 +93,6 @@ impl Node {
                 for &device in devices {
                     self.grant(context, self.is(device), room);
                 }
-            }
-            Down::Command(ref command) => {
-                let ours = self.command(now, command);
-                self.grant(context, ours, command.room);
             }
             Down::Summon(key) => {
                 self.asked.hello |= key == self.key_id;
@@ -201,27 +206,71 @@ impl Node {
         context.next_slot += self.config.radio.phy.slot(room);
     }
 
+    /// Tries a command with the terms that the packet has for this node, if any.
+    #[inline(never)]
+    fn command_with_terms(
+        &mut self,
+        now: Instant,
+        command: &Command,
+        whole: Whole<'_>,
+        bookmark: &Bookmark,
+    ) -> bool {
+        if !self.is(command.device) || self.format == Format::Released {
+            return false;
+        }
+        let end = bookmark.past_messages(self.reassembler.packet(whole));
+        let terms = self.terms(whole, &end);
+        terms.is_some() && self.command(now, command, terms.as_ref())
+    }
+
+    #[inline(never)]
+    fn terms(&self, whole: Whole<'_>, bookmark: &Bookmark) -> Option<Terms> {
+        let mut extensions = bookmark.extensions(self.reassembler.packet(whole));
+        extensions.find_map(|it| it.read::<Terms>().filter(|it| self.is(it.device)))
+    }
+
+    /// Drops the ending that the packet has a receipt for, without saving, as with events.
+    #[inline(never)]
+    fn read_closed(&mut self, now: Instant, whole: Whole<'_>, bookmark: &Bookmark) {
+        let (Some(era), 1..) = (self.memory.era(), self.memory.extras.endings()) else {
+            return;
+        };
+        let closed = (bookmark.extensions(self.reassembler.packet(whole)))
+            .find_map(|it| it.read::<Closed>().filter(|it| self.is(it.device)));
+        if let Some(Closed { number, tag, .. }) = closed
+            && ExtendedClaim::Closed(era, number).is_vouched(&self.config.key, &tag)
+            && self.memory.extras.close(number.0)
+        {
+            self.ending = Retry::at(now);
+        }
+    }
+
     /// Takes a command on, unless it is a repeat or there is no room for its event yet. Says
     /// whether it is ours and authentic.
     #[inline(never)]
-    fn command(&mut self, now: Instant, command: &Command) -> bool {
+    fn command(&mut self, now: Instant, command: &Command, terms: Option<&Terms>) -> bool {
         let &Command { handler, chain, .. } = command;
         let number = self.memory.command.nearest(command.number);
         let heard = self.memory.counter.nearest(command.heard);
-        let claim = |era| Claim::Command {
+        let Some(era) = self.memory.era().filter(|_| self.is(command.device)) else {
+            return false;
+        };
+        let claim = Claim::Command {
             era,
             number,
             handler,
             chain,
             heard,
         };
-        let Some(era) = self
-            .memory
-            .era()
-            .filter(|_| self.vouched(command.device, &command.tag, claim))
-        else {
-            return false;
-        };
+        let (key, tag) = (&self.config.key, &command.tag);
+        match terms {
+            None if key.vouches(&claim, tag) => {}
+            // This counts even if there is no room yet, so that the program can make some.
+            Some(terms) if ExtendedClaim::Command(&claim, terms).is_vouched(key, tag) => {
+                self.overtaken = self.overtaken.max(terms.overtakes);
+            }
+            _ => return false,
+        }
         self.acknowledge(now, heard);
         self.asked.command = true;
         let action = Action {
@@ -230,16 +279,35 @@ impl Node {
             number,
             era,
         };
+        // After a recovery a number can come again, and values go by the number alone.
+        let is_in_use = self.format != Format::Released
+            && self.under_way().iter().any(|it| it.number == number);
         if number > self.memory.command
+            && !is_in_use
             && self.new_action.is_none()
             && self.memory.has_room()
             && self.memory.under_way.push(action).is_ok()
         {
             self.memory.command = number;
             self.memory_changed = true;
-            self.new_action = Some(action);
+            self.take_on(action, terms.and_then(|terms| terms.value.as_ref()));
         }
         true
+    }
+
+    #[inline(never)]
+    fn take_on(&mut self, action: Action, value: Option<&Value>) {
+        if value.is_some() && !self.takes_values {
+            // The program would carry out something else than what the ledger then says.
+            let reason = Value::text(b"its program takes no values").ok();
+            self.give_up(action, Subject::Declined, reason.as_ref());
+            return;
+        } else if value.is_some() {
+            self.memory
+                .extras
+                .add(Subject::Command, action.number.0, value);
+        }
+        self.new_action = Some(action);
     }
 
     #[inline(never)]
@@ -272,6 +340,12 @@ impl Node {
     /// Drops the acknowledged events without saving. After a reset the node sends them again, and
     /// gets another receipt.
     fn acknowledge(&mut self, now: Instant, heard: Counter) {
+        // What has not been sent has not been heard, whatever its counter.
+        let heard = match self.format {
+            Format::Unknown => heard.min(self.started_at),
+            _ => heard,
+        };
+        self.count_dropped_values(heard);
         if self.memory.acknowledge(heard) {
             let wait = if core::mem::take(&mut self.expects_call) {
                 RECEIPT_TIMEOUT
@@ -283,15 +357,46 @@ impl Node {
     }
 
     #[inline(never)]
-    fn welcome(&mut self, now: Instant, welcome: &Welcome, tag: &Tag) {
-        let answers = |counter: &mut u32| {
-            self.config
-                .key
-                .vouches(&Claim::Welcome(*counter, welcome), tag)
-        };
-        if self.hello_counter.take_if(answers).is_none() {
-            return;
+    fn count_dropped_values(&mut self, heard: Counter) {
+        let events = self.memory.extras.events();
+        let dropped = events
+            .filter(|it| it.number <= heard.0 && it.value.is_some())
+            .count();
+        if !self.may_extend() {
+            self.dropped_values = self.dropped_values.saturating_add(dropped as u32);
         }
+    }
+
+    /// Takes up what a welcome says of the gateway, whether or not it disputes the node's memory.
+    #[inline(never)]
+    fn agree_on(&mut self, now: Instant, format: Format, heard: Counter) {
+        if self.format == Format::Unknown && self.assignment().is_some() {
+            self.forgotten_events = heard.0.saturating_sub(self.started_at.0);
+            self.memory.renumber(self.started_at, heard);
+        } else if self.assignment().is_some() {
+            self.count_dropped_values(heard);
+        }
+        if self.format != Format::Released {
+            self.format = format;
+        }
+        if !self.may_extend() {
+            self.memory.extras.close_all();
+        }
+        self.ending = Retry::at(now);
+    }
+
+    #[inline(never)]
+    fn welcome(&mut self, now: Instant, welcome: &Welcome, tag: &Tag) {
+        let key = &self.config.key;
+        let format = match self.hello_counter {
+            Some(hello) if key.vouches(&Claim::Welcome(hello, welcome), tag) => Format::Plain,
+            Some(hello) if ExtendedClaim::Welcome(hello, welcome).is_vouched(key, tag) => {
+                Format::Extended
+            }
+            _ => return,
+        };
+        self.hello_counter = None;
+        self.agree_on(now, format, welcome.heard);
         self.memory_changed = true;
         self.welcomed = true;
         self.memory.disputed = welcome.disputed;
@@ -303,6 +408,7 @@ impl Node {
         self.hello = Retry::NEVER;
         if self.memory.era() != Some(welcome.assignment.era) {
             self.mining.clear();
+            self.overtaken = CommandNumber(0);
             self.ledger_changed = true;
             // After a recovery the gateway needs a hello in the new era, since one in the old era
             // could be a replay.

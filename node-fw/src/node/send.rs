@@ -1,12 +1,14 @@
 //! Decides what the node sends, and when it sends it again.
 
+use tiot_protocol::extended::{Age, Reading};
 use tiot_protocol::{
     Event, Frame, Instant, KeyId, MAX_PACKET, Origin, Packet, Phy, Request, Sender, Span, Up,
     UplinkWriter,
 };
 
+use super::extras::{Extra, Subject};
 use super::retry::{Retry, answer_time};
-use super::{Node, Prompted};
+use super::{Format, Node, Prompted};
 use crate::list;
 
 /// How long a node waits for the receipt of a request that it sent in a slot. The gateway repeats a
@@ -14,6 +16,8 @@ use crate::list;
 pub(crate) const RECEIPT_TIMEOUT: Span = Span::secs(40);
 /// After this many requests without a receipt, the gateway may have lost track of the node.
 const REQUESTS_BEFORE_HELLO: u32 = 12;
+/// An unanswered first hello skips up to 2 to this power of packet counters.
+const LONGEST_SKIP: u32 = 7;
 
 /// A packet to send.
 #[derive(Clone, Debug)]
@@ -100,17 +104,37 @@ impl Node {
     }
 
     fn due(&self) -> Option<Instant> {
-        match (self.hello.due(), self.request_due()) {
-            _ if self.next_testimony.is_some() => Some(Instant(0)),
-            (Some(hello), Some(request)) => Some(hello.min(request)),
-            (hello, request) => hello.or(request),
-        }
+        let testimony = self.next_testimony.map(|_| Instant(0));
+        let timers = [
+            testimony,
+            self.hello.due(),
+            self.request_due(),
+            self.ending_due(),
+        ];
+        timers.iter().flatten().min().copied()
+    }
+
+    fn ending_due(&self) -> Option<Instant> {
+        let waits = self.format == Format::Extended && self.memory.extras.endings() > 0;
+        self.ending.due().filter(|_| waits)
     }
 
     fn request_due(&self) -> Option<Instant> {
-        self.request
-            .due()
-            .filter(|_| self.assignment().is_some() && !self.memory.outbox.is_empty())
+        let waits = self.assignment().is_some() && !self.sendable().is_empty();
+        self.request.due().filter(|_| waits)
+    }
+
+    fn sendable(&self) -> &[Request] {
+        match self.format {
+            Format::Unknown => &[],
+            _ => &self.memory.outbox,
+        }
+    }
+
+    /// What can be said of an event beyond its request.
+    fn extra(&self, request: &Request) -> Option<&Extra> {
+        let extra = self.memory.extras.find(Subject::Event, request.counter.0);
+        extra.filter(|_| self.format == Format::Extended)
     }
 
     /// The packet for a granted slot.
@@ -128,13 +152,13 @@ impl Node {
         let device = self.assignment()?.device;
         writer.begin(Sender::Address(device), self.packet_counter, room);
         let mut polled = asked.command;
-        if asked.command && !self.report_action(asked.proposal, writer) {
+        if asked.command && !self.report_action(at, asked.proposal, writer) {
             writer.push(&Up::Accepted(self.memory.command.low()));
-            self.request_or_more(writer);
+            self.request_or_more(at, writer);
         }
         self.mining.reply(writer, self.memory.disputed);
         if writer.is_empty() && writer.fits() {
-            polled = self.request_or_more(writer);
+            polled = self.request_or_more(at, writer);
         }
         if polled {
             self.request = Retry::at(at + RECEIPT_TIMEOUT);
@@ -165,14 +189,15 @@ impl Node {
                 index += 1;
             }
         } else {
-            self.request_or_more(writer);
-            self.request
-                .back_off(at, &self.config.radio, Span::secs(8), &mut self.mac);
-            if self
-                .request
-                .attempts()
-                .is_multiple_of(REQUESTS_BEFORE_HELLO)
-            {
+            let retry = if self.ending_due().is_some_and(|due| due <= now) {
+                self.write_ending(writer);
+                &mut self.ending
+            } else {
+                self.request_or_more(at, writer);
+                &mut self.request
+            };
+            retry.back_off(at, &self.config.radio, Span::secs(8), &mut self.mac);
+            if retry.attempts().is_multiple_of(REQUESTS_BEFORE_HELLO) {
                 self.hello.start(at + answer_time(&self.config.radio));
             }
         }
@@ -180,10 +205,27 @@ impl Node {
     }
 
     #[inline(never)]
+    fn write_ending(&self, writer: &mut UplinkWriter) {
+        if let Some(ending) = self.memory.extras.oldest_ending() {
+            writer.attach(&ending);
+        }
+    }
+
+    #[inline(never)]
     fn write_hello(&mut self, at: Instant, writer: &mut UplinkWriter) {
         let counter = self.packet_counter;
         writer.begin(Sender::Key(self.key_id), counter, MAX_PACKET);
         writer.push(&Up::Hello(self.memory.hello()));
+        if self.format != Format::Released {
+            // This asks for the extensions. A gateway without them only grants a needless slot.
+            writer.push(&Up::More);
+        }
+        if self.format == Format::Unknown && self.assignment().is_some() {
+            // A node that starts from an old copy of its state is taken for a replay, until its
+            // packet counter has caught up.
+            let skip = (1 << self.hello.attempts().min(LONGEST_SKIP)) - 1;
+            self.packet_counter = counter.saturating_add(skip);
+        }
         self.hello_counter = Some(counter);
         self.hello
             .back_off(at, &self.config.radio, Retry::LONGEST, &mut self.mac);
@@ -192,8 +234,7 @@ impl Node {
     /// The request for the action that was just commanded, if nothing waits before it.
     fn newest_action(&self) -> Option<&Request> {
         let origin = Origin::Command(self.memory.command);
-        self.memory
-            .outbox
+        self.sendable()
             .first()
             .filter(|request| request.origin == origin)
     }
@@ -220,8 +261,15 @@ impl Node {
 
     /// Adds the request for the action that was just commanded, which may also be its proposal.
     #[inline(never)]
-    fn report_action(&self, proposal: Option<Prompted>, writer: &mut UplinkWriter) -> bool {
-        let Some(request) = self.newest_action() else {
+    fn report_action(
+        &self,
+        at: Instant,
+        proposal: Option<Prompted>,
+        writer: &mut UplinkWriter,
+    ) -> bool {
+        // The slot has no room for an age.
+        let is_fresh = |request: &&Request| self.extra(request).and_then(|it| it.age(at)).is_none();
+        let Some(request) = self.newest_action().filter(is_fresh) else {
             return false;
         };
         let (counter, command) = (request.counter.low(), self.memory.command.low());
@@ -245,12 +293,24 @@ impl Node {
 
     /// Adds the oldest requests that fit, and says whether any did. Asks for a slot if any is
     /// left over. It sends two, because the gateway may have the first and only its receipt was lost.
-    fn request_or_more(&mut self, writer: &mut UplinkWriter) -> bool {
-        let oldest = self.memory.outbox.iter().take(2);
+    fn request_or_more(&mut self, at: Instant, writer: &mut UplinkWriter) -> bool {
+        let oldest = self.sendable().iter().take(2);
         let sent = oldest
-            .take_while(|&request| writer.push(&Up::Request(request.clone())))
+            .take_while(|&request| self.write_request(at, request, writer))
             .count();
-        self.expects_call = self.memory.outbox.len() > sent && writer.push(&Up::More);
+        self.expects_call = self.sendable().len() > sent && writer.push(&Up::More);
         sent > 0
+    }
+
+    #[inline(never)]
+    fn write_request(&self, at: Instant, request: &Request, writer: &mut UplinkWriter) -> bool {
+        let (extra, low) = (self.extra(request), request.counter.low());
+        let reading = extra.and_then(|it| Some(Reading::new(low, it.value?)));
+        let age = extra.and_then(|it| Some(Age::new(low, it.age(at)?)));
+        writer.push_detailed(
+            &Up::Request(request.clone()),
+            reading.as_ref(),
+            age.as_ref(),
+        )
     }
 }

@@ -298,7 +298,8 @@ impl<const WORD: usize> Rig<WORD> {
         for (frame, ..) in std::mem::take(&mut self.device.radio().sent) {
             if let Some(packet) = reassembler.push(self.phy, &frame).unwrap() {
                 let seen = &mut self.flash.0.borrow_mut().seen;
-                let counter = Uplink::parse(&packet).unwrap().counter(seen.packet);
+                let uplink = Uplink::parse_with(&packet, &extended::UPLINK_KINDS);
+                let counter = uplink.unwrap().counter(seen.packet);
                 assert!(counter > seen.packet, "a packet counter was used twice");
                 (seen.packet, last) = (counter, Some(packet));
             }

@@ -2,10 +2,12 @@
 
 use std::sync::LazyLock;
 
+use tiot_gateway::site as gateway;
 use tiot_protocol::codec::{Put, Reader, Writer};
+use tiot_protocol::extended::{Age, Body, Closed, Ending, Reading, Terms};
 use tiot_protocol::{
-    DeviceId, Down, Downlink, Key, KeyId, Kind, MAX_PACKET, Phy, Reassembler, Up, Uplink,
-    UplinkWriter,
+    CommandNumber, DeviceId, Down, Downlink, Extension, Key, KeyId, Kind, MAX_PACKET, Phy,
+    Reassembler, Span, Tag, Up, Uplink, UplinkWriter, Value,
 };
 
 use super::site::{self, Traffic};
@@ -16,9 +18,10 @@ use crate::input::{Input, chunk, encoded};
 static STRANGER: LazyLock<Key> = LazyLock::new(|| Key::new([0xee; 32]));
 
 pub fn uplink(_: &Bench, packet: &[u8]) -> bool {
-    let Ok(uplink) = Uplink::parse(packet) else {
+    let Ok(uplink) = Uplink::parse_with(packet, &Vec::from_iter(Extension::KINDS)) else {
         return false;
     };
+    uplink.extensions().for_each(extension);
     assert!(!uplink.is_authentic(&STRANGER, uplink.counter(u32::MAX - 9), &[]));
     let messages: Vec<Up> = uplink.messages().collect();
     let mut again = UplinkWriter::new(DeviceId(0), 1, MAX_PACKET);
@@ -35,12 +38,42 @@ pub fn uplink(_: &Bench, packet: &[u8]) -> bool {
     true
 }
 
+/// Every kind is read here, also those that only the gateway sends.
+fn extension(extension: Extension<'_>) {
+    fn read<B: Body + PartialEq>(extension: Extension<'_>) -> Option<B> {
+        let (body, mut buffer) = (extension.read::<B>()?, [0; MAX_PACKET]);
+        let again = Extension::of(&body, &mut buffer).and_then(|it| it.read());
+        assert!(again.is_some_and(|again: B| again == body));
+        Some(body)
+    }
+    read::<Age>(extension);
+    read::<Closed>(extension);
+    let value = (read::<Reading>(extension).map(|it| it.value))
+        .or(read::<Ending>(extension).and_then(|it| it.reason))
+        .or(read::<Terms>(extension).and_then(|it| it.value));
+    if let Some(value) = value {
+        value.to_decimal(3);
+        // Both ends tell a number from text alike.
+        if let Ok(judged) = gateway::Value::try_from(&value) {
+            assert_eq!(gateway::Value::try_from(&Value::from(&judged)), Ok(judged));
+        }
+    }
+}
+
 pub fn uplink_seeds(_: &Bench) -> Vec<Vec<u8>> {
     let packets = site::traffic().into_iter().filter_map(|it| match it {
         Traffic::Up(_, packet) => Some(packet),
         Traffic::Down(_) => None,
     });
-    packets.collect()
+    let (device, number) = (DeviceId(5), CommandNumber(300));
+    let mut extended = UplinkWriter::new(device, 1, MAX_PACKET);
+    extended.attach(&Reading::new(1, Value::decimal(-114, 1)));
+    extended.attach(&Age::new(1, Span::secs(9)));
+    extended.attach(&Ending::new(number, true, Value::text(b"why").ok()));
+    extended.attach(&Terms::new(device, Some(true.into()), number));
+    extended.attach(&Closed::new(device, number, Tag::default()));
+    let extended = extended.finish(&Key::new([1; 32])).to_vec();
+    packets.chain([extended]).collect()
 }
 
 /// A packet's body.

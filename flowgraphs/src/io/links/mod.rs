@@ -10,7 +10,8 @@ use std::sync::mpsc;
 use anyhow::Context;
 use tiot_gateway::live::Live;
 use tiot_gateway::site::links::{self, Carrier, Link};
-use tiot_gateway::site::{Site, SiteError, SiteFile, nodes, sdr};
+use tiot_gateway::site::{Handler, Site, SiteError, SiteFile, nodes, sdr};
+use tiot_protocol::HandlerId;
 
 pub(crate) use allowance::Allowance;
 use outbox::Outbox;
@@ -36,7 +37,7 @@ pub fn warnings(file: &SiteFile, site: &Site) -> Result<Vec<String>, SiteError> 
             message: format!("radio {name} has both an [[sdr]] and a [[link]]; remove one"),
         });
     }
-    let mut warnings = Vec::new();
+    let mut warnings = Vec::from_iter(nodes.iter().filter_map(|node| unbound(node, site)));
     let permission = sdr::permission(file)?;
     for node in nodes
         .iter()
@@ -61,6 +62,31 @@ pub fn warnings(file: &SiteFile, site: &Site) -> Result<Vec<String>, SiteError> 
         );
     }
     Ok(warnings)
+}
+
+/// A node with outputs is unlikely to have its standard output read, where other commands go.
+fn unbound(node: &nodes::Node, site: &Site) -> Option<String> {
+    node.outputs.first()?;
+    let rules = || site.live_chains().flat_map(|(_, chain)| &chain.rules);
+    // A handler that nothing reports or waits for can only be there for users' commands.
+    let is_commanded = |handler: &Handler| {
+        rules().any(|rule| rule.actions.contains(handler))
+            || !(rules().any(|rule| rule.triggers.contains(handler))
+                || node.inputs.iter().any(|input| input.handler == handler.id))
+    };
+    let (device, count) = (node.device, site.device(node.device)?.handlers.len());
+    let ids = (0..count as u8).map(HandlerId);
+    let unbound = ids.filter(|&id| node.outputs.iter().all(|output| output.handler != id));
+    let commanded = unbound
+        .map(|id| Handler { device, id })
+        .filter(is_commanded);
+    let names = Vec::from_iter(commanded.map(|handler| site.handler_name(handler)));
+    names.first()?;
+    Some(format!(
+        "node {} has no [[node.output]] for {}, so such a command is only printed, and recorded as done",
+        site.device_name(node.device),
+        names.join(", ")
+    ))
 }
 
 fn has_dongle(link: &Link) -> bool {

@@ -11,6 +11,8 @@ use crate::site::{Device, position};
 
 const DEBOUNCE: Span = Span::millis(50);
 const TIMEOUT: Span = Span::secs(60);
+const ATTEMPTS: u32 = 5;
+const MAX_ATTEMPTS: u32 = 1_000_000;
 const MAX_INPUTS: usize = 256;
 const LONGEST: Span = Span::secs(3600);
 
@@ -61,6 +63,8 @@ pub struct Output {
     pub effect: Effect,
     /// Whether it is done again when a restart leaves open whether it was finished.
     pub repeatable: bool,
+    /// How often it is tried before its command has failed.
+    pub attempts: u32,
 }
 
 /// What an output does.
@@ -207,6 +211,12 @@ impl OutputTable {
             handler: handler(device, &self.handler)?,
             effect,
             repeatable: self.repeatable.unwrap_or(steady),
+            attempts: whole(
+                self.attempts.as_ref(),
+                "attempts",
+                [1, MAX_ATTEMPTS],
+                ATTEMPTS,
+            )?,
         })
     }
 }

@@ -98,6 +98,7 @@ pub(crate) struct OutputTable {
     pub run: Option<Names>,
     pub timeout: Option<Quantity>,
     pub repeatable: Option<bool>,
+    pub attempts: Option<Spanned<i64>>,
 }
 
 /// The addresses, the client identifier, the login, and the files of TLS.

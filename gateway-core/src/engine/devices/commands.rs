@@ -1,5 +1,6 @@
 //! Sends commands, and takes the short answers in which devices say that they took them or acted.
 
+use tiot_protocol::extended::{ExtendedClaim, Terms};
 use tiot_protocol::{
     ChainId, Claim, Command, CommandNumber, DeviceId, Down, Event, Head, Height, Instant, Origin,
     Request, Up, VectorClock, encoded_len,
@@ -36,7 +37,7 @@ impl Devices {
             .is_some_and(|it| it <= time)
         {
             return Err(NotAdded::Obsolete);
-        } else if terms.is_some_and(|it| it.value.is_some()) {
+        } else if terms.is_some_and(|it| it.value.is_some()) && !device.is_extended {
             if device.has_joined() {
                 let reason = "its device's firmware takes no values".to_owned();
                 self.endings
@@ -44,7 +45,32 @@ impl Devices {
             }
             return Err(NotAdded::Obsolete);
         }
+        if number > device.horizon() {
+            // So many have ended unsent that it would misread the number. A welcome gives it in full.
+            draft.summon(device.key_id)?;
+            draft.retry(Task::Command(id), device.command_attempts);
+            device.command_attempts = device.command_attempts.saturating_add(1);
+            device.contact.called(now);
+            return Ok(());
+        }
         let (handler, chain, heard) = (open.handler, open.chain, device.durable);
+        let claim = Claim::Command {
+            era,
+            number,
+            handler,
+            chain,
+            heard,
+        };
+        let terms = terms.filter(|it| device.is_extended && (it.urgent || it.value.is_some()));
+        let terms = terms.map(|terms| {
+            let first_open = recorded
+                .state
+                .open_commands(id)
+                .next()
+                .filter(|_| terms.urgent);
+            let overtakes = first_open.map_or(CommandNumber(0), |it| it.0.previous());
+            Terms::new(id, terms.value.as_ref().map(Into::into), overtakes)
+        });
         let command = Command {
             device: id,
             number: number.low(),
@@ -52,16 +78,13 @@ impl Devices {
             chain,
             heard: heard.low(),
             room: 0,
-            tag: device.key.tag(&Claim::Command {
-                era,
-                number,
-                handler,
-                chain,
-                heard,
-            }),
+            tag: match &terms {
+                Some(terms) => ExtendedClaim::Command(&claim, terms).tag(&device.key),
+                None => device.key.tag(&claim),
+            },
         };
         let attempts = device.command_attempts;
-        let may_prompt = attempts == 0 && device.coins.spent().is_empty();
+        let may_prompt = attempts == 0 && terms.is_none() && device.coins.spent().is_empty();
         let message = match may_prompt.then(|| prompt(self, open, draft)).flatten() {
             Some(parent) => Down::Prompt(command, parent.tip()),
             None => Down::Command(command),
@@ -71,12 +94,23 @@ impl Devices {
             command: 0,
             seen: [0; 2],
         };
-        draft.call(vec![message], id, encoded_len(&reply))?;
+        let call = |draft: &mut Draft| draft.call(vec![message], id, encoded_len(&reply));
+        match &terms {
+            Some(terms) => draft.extend(terms, call)?,
+            None => call(draft)?,
+        }
         draft.retry(Task::Command(id), attempts);
         let device = self.on(id, channel)?;
         device.command_attempts = attempts.saturating_add(1);
         device.contact.called(now);
         Ok(())
+    }
+
+    /// Sends an urgent command at once, even to a device that had no room for the last one.
+    pub fn hurry(&mut self, id: DeviceId, channel: &mut Channel, now: Instant) {
+        self.live
+            .entry(id)
+            .and_modify(|it| it.restart_commands(channel, now));
     }
 
     /// The action's event that a short answer stands for, and its command. The answer has the low
@@ -87,11 +121,12 @@ impl Devices {
         [counter, command]: [u8; 2],
         recorded: &'a Recorded,
     ) -> Option<(Event, &'a OpenCommand)> {
-        let (_, command) = recorded.newest_command(id, command)?;
+        let device = self.live.get(&id)?;
+        let (_, command) = recorded.newest_command(id, command, device.horizon())?;
         let event = Event {
             device: id,
             handler: command.handler,
-            counter: self.live.get(&id)?.counters.heard.nearest(counter),
+            counter: device.counters.heard.nearest(counter),
             causes: command.causes.iter().map(|cause| cause.place).collect(),
         };
         Some((event, command))
@@ -107,7 +142,7 @@ impl Devices {
     ) -> Result<(ChainId, Request), DropReason> {
         let device = self.live.get_mut(&id).ok_or(DropReason::UnknownDevice)?;
         let counter = device.counters.heard.nearest(counter);
-        let found = match recorded.newest_command(id, command) {
+        let found = match recorded.newest_command(id, command, device.horizon()) {
             _ if counter <= device.counters.heard => Err(DropReason::Duplicate),
             found => found.ok_or(DropReason::UnknownCause),
         };
@@ -130,9 +165,9 @@ impl Devices {
         channel: &mut Channel,
         now: Instant,
     ) {
-        let last = recorded.state.last_command(id);
-        let number = CommandNumber(last.0.saturating_sub(last.low().wrapping_sub(low).into()));
         if let Some(device) = self.live.get_mut(&id) {
+            let last = recorded.state.last_command(id).min(device.horizon());
+            let number = CommandNumber(last.0.saturating_sub(last.low().wrapping_sub(low).into()));
             device.accept(number, channel, now);
         }
     }

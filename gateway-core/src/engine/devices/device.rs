@@ -10,6 +10,9 @@ use crate::engine::vitals::Contact;
 use crate::history::DeviceCounters;
 use crate::site::RadioId;
 
+/// A device takes a command's low octet for the number that is nearest to its last.
+pub(super) const MAX_COMMAND_GAP: u32 = 127;
+
 /// Whether a device agrees with the ledger, as far as this run of the gateway knows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Standing {
@@ -34,6 +37,12 @@ pub(super) struct Device {
     pub standing: Standing,
     /// The answer to its last hello, with that hello's counter.
     pub welcome: Option<(u32, Welcome)>,
+    /// Whether its last hello asked for the extensions, and got them.
+    pub is_extended: bool,
+    /// What the value and the age of its last event took.
+    pub detail_octets: usize,
+    /// The last command whose ending it may be given a receipt for.
+    pub closed: Option<(Era, CommandNumber)>,
     pub command_attempts: u32,
     pub call_attempts: u32,
     pub summon_attempts: u32,
@@ -57,6 +66,9 @@ impl Device {
             coins: Coins::default(),
             standing: Standing::Unchecked,
             welcome: None,
+            is_extended: false,
+            detail_octets: 0,
+            closed: None,
             command_attempts: 0,
             call_attempts: 0,
             summon_attempts: 0,
@@ -87,6 +99,11 @@ impl Device {
         if !self.owed_receipt {
             channel.request(Task::Receipt(self.id), now);
         }
+    }
+
+    /// The last command that a low octet can stand for, between it and the gateway.
+    pub fn horizon(&self) -> CommandNumber {
+        CommandNumber(self.counters.accepted.0.saturating_add(MAX_COMMAND_GAP))
     }
 
     /// Sends its next command, behind the tasks that are due already.

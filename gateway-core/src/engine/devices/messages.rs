@@ -1,5 +1,6 @@
 //! The messages for a single device, each under that device's own key.
 
+use tiot_protocol::extended::{ExtendedClaim, MAX_DETAIL_OCTETS};
 use tiot_protocol::{Claim, DeviceId, Down, Height, Instant, Span, encoded_len};
 
 use super::Devices;
@@ -27,7 +28,10 @@ impl Devices {
     ) -> Result<(), NotAdded> {
         let device = self.on(id, channel)?;
         let (counter, welcome) = device.welcome.clone().ok_or(NotAdded::Obsolete)?;
-        let tag = device.key.tag(&Claim::Welcome(counter, &welcome));
+        let tag = match device.is_extended {
+            true => ExtendedClaim::Welcome(counter, &welcome).tag(&device.key),
+            false => device.key.tag(&Claim::Welcome(counter, &welcome)),
+        };
         draft.add(vec![Down::Welcome(device.key_id, welcome, tag)], 0)
     }
 
@@ -57,7 +61,11 @@ impl Devices {
         let rest = REQUEST_OCTETS.get(device.call_attempts as usize);
         let command = recorded.state.last_command(id);
         let numbers = (device.counters.heard.next(), command, height);
-        let room = rest.ok_or(NotAdded::Obsolete)? + encoded_len(&numbers);
+        let details = match device.call_attempts {
+            1.. if device.is_extended => MAX_DETAIL_OCTETS,
+            _ => device.detail_octets,
+        };
+        let room = rest.ok_or(NotAdded::Obsolete)? + encoded_len(&numbers) + details;
         // Without its receipt the device would only repeat its last request.
         draft.call(vec![device.receipt(recorded.state.era(), None)], id, room)?;
         channel.cancel(Task::Receipt(id));

@@ -5,6 +5,7 @@ mod admission;
 mod coins;
 mod commands;
 mod device;
+mod extensions;
 mod heartbeat;
 mod messages;
 mod witness;
@@ -18,6 +19,7 @@ use tiot_protocol::{
 };
 
 pub(super) use coins::Coins;
+pub(super) use extensions::Extensions;
 pub(super) use heartbeat::Pulse;
 pub(super) use witness::{CheckIn, Dispute};
 
@@ -46,6 +48,10 @@ pub(super) struct Devices {
     heartbeats: Agenda<DeviceId>,
     /// Of commands that devices cannot carry out, for the next write.
     endings: Vec<Note>,
+    /// The command that each device has given up, until it is durably closed.
+    closing: BTreeMap<DeviceId, CommandNumber>,
+    /// The kinds of extension that it takes from devices.
+    offered: &'static [u8],
     journal: JournalChanges,
     /// Their counters ride along with the next write, but do not cause one.
     changed: BTreeSet<DeviceId>,
@@ -65,6 +71,8 @@ impl Devices {
             alarm: None,
             heartbeats: Agenda::default(),
             endings: Vec::new(),
+            closing: BTreeMap::new(),
+            offered: &[],
             journal: JournalChanges::default(),
             changed: BTreeSet::new(),
             admitted: BTreeSet::new(),

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use tiot_protocol::{Assignment, CommandNumber, DeviceId, Hello, Instant, Welcome};
 
 use super::Devices;
-use super::device::Standing;
+use super::device::{MAX_COMMAND_GAP, Standing};
 use crate::engine::downlink::{Channel, IdleTask, Task};
 use crate::engine::notice::{Alarm, DropReason};
 use crate::engine::recorded::Recorded;
@@ -74,6 +74,12 @@ impl Devices {
             counters.accepted = settled
                 .max(taken(counters.accepted, Some(counters.era)))
                 .max(taken(hello.command, hello.era));
+            // The commands before its next may have ended, and be too many for a low octet to span.
+            let mut open = recorded.state.open_commands(id).map(|it| it.0);
+            let next = open.find(|&number| number > counters.accepted);
+            if let Some(next) = next.filter(|next| next.0 - counters.accepted.0 > MAX_COMMAND_GAP) {
+                counters.accepted = next.previous();
+            }
             // A hello from an older era may be a replay from the lost history.
             if hello.era == Some(era) {
                 counters.era = era;

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use tiot_protocol::extended::Body;
 use tiot_protocol::{
-    ChainId, DeviceId, Down, DownlinkWriter, Hello, Key, KeyId, MAX_MINERS, MAX_PACKET, Packet, Up,
-    UplinkWriter, encoded_len,
+    ChainId, DeviceId, Down, DownlinkWriter, Extension, Hello, Key, KeyId, MAX_MINERS, MAX_PACKET,
+    Packet, Up, UplinkWriter, encoded_len,
 };
 
 use super::task::Task;
@@ -21,7 +22,9 @@ pub(in crate::engine) enum NotAdded {
 #[derive(Debug, Default)]
 pub(in crate::engine) struct Draft {
     messages: Vec<Down>,
-    /// The octets that the messages, the calls and a final hold can come to.
+    /// The kind and the body of each extension.
+    extensions: Vec<(u8, Vec<u8>)>,
+    /// The octets that the messages, the extensions, the calls and a final hold can come to.
     octets: usize,
     /// The octets of messages that each called device will send.
     replies: BTreeMap<DeviceId, usize>,
@@ -39,7 +42,7 @@ pub(in crate::engine) struct Draft {
 
 impl Draft {
     pub fn is_empty(&self) -> bool {
-        self.messages.is_empty() && self.replies.is_empty()
+        self.messages.is_empty() && self.replies.is_empty() && self.extensions.is_empty()
     }
 
     pub fn octets(&self) -> usize {
@@ -54,6 +57,23 @@ impl Draft {
         }
         self.octets += octets;
         self.messages.extend(messages);
+        Ok(())
+    }
+
+    /// Adds an extension and what `rest` adds, or nothing if they do not both fit.
+    pub fn extend(
+        &mut self,
+        body: &impl Body,
+        rest: impl FnOnce(&mut Self) -> Result<(), NotAdded>,
+    ) -> Result<(), NotAdded> {
+        let mut buffer = [0; MAX_PACKET];
+        let extension = Extension::of(body, &mut buffer).ok_or(NotAdded::Obsolete)?;
+        let octets = 2 + extension.body().len();
+        self.add(Vec::new(), octets)?;
+        self.octets += octets;
+        rest(self).inspect_err(|_| self.octets -= octets)?;
+        self.extensions
+            .push((extension.kind(), extension.body().to_vec()));
         Ok(())
     }
 
@@ -175,7 +195,10 @@ impl Draft {
         self.messages.extend(hold.then_some(Down::Hold));
 
         let mut writer = DownlinkWriter::default();
-        let complete = self.messages.iter().all(|message| writer.push(message));
+        let extensions = self.extensions.iter();
+        let extensions = extensions.filter_map(|(kind, body)| Extension::new(*kind, body));
+        let complete = self.messages.iter().all(|message| writer.push(message))
+            && writer.end_with(&Vec::from_iter(extensions));
         debug_assert!(complete, "every message was measured before it was added");
         (writer.finish(group), rooms, self.miners)
     }

@@ -7,6 +7,8 @@ use tiot_protocol::{ChainId, DeviceId};
 pub(in crate::engine) enum Task {
     Welcome(DeviceId),
     Receipt(DeviceId),
+    /// The receipt for a command that the device has given up.
+    Closed(DeviceId),
     Command(DeviceId),
     /// Call the chain's wanted miners.
     Round(ChainId),

@@ -87,6 +87,8 @@ impl Gateway {
         };
         self.recorded.durable = self.recorded.state.last();
         self.devices.finish_write(&mut self.downlink, now);
+        self.devices
+            .finish_closing(&self.recorded, &mut self.downlink, now);
         let time = (now, self.epoch.at(now));
         for block in self
             .chains
@@ -108,7 +110,15 @@ impl Gateway {
 
     fn act_on(&mut self, outcome: Outcome, now: Instant) {
         let device = match outcome {
-            Outcome::Issued(action, _) => action.device,
+            Outcome::Issued(Handler { device, .. }, number) => {
+                let terms = self.recorded.state.command_terms(device, number);
+                if terms.is_some_and(|it| it.urgent)
+                    && let Some(radio) = self.site().device(device).and_then(|it| it.radio)
+                {
+                    self.devices.hurry(device, &mut self.downlink[radio], now);
+                }
+                device
+            }
             Outcome::Ended(device, ..) => {
                 self.writes.ended.insert(device);
                 device

@@ -114,6 +114,8 @@ impl Gateway {
         now: Instant,
     ) -> Result<(Self, Box<dyn Archive>), UnreadableRecord> {
         let (mut gateway, archive) = Self::start(setup, site, now);
+        // Not in `new`, whose driver may only know `poll_write`, which has no room for values.
+        gateway.devices.offer_extensions();
         let refusal = gateway.writes.refusal.take();
         refusal.map_or(Ok((gateway, archive)), Err)
     }

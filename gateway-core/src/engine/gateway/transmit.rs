@@ -33,6 +33,7 @@ impl Gateway {
             let outcome = match task {
                 Task::Welcome(id) => devices.add_welcome(id, (channel, draft)),
                 Task::Receipt(id) => devices.add_receipt(id, recorded, (channel, draft)),
+                Task::Closed(id) => devices.add_closed(id, (channel, draft)),
                 Task::Command(id) => {
                     let prompt = |devices: &_, command: &_, draft: &mut _| {
                         chains.prompt((id, command), devices, draft, now)

@@ -7,12 +7,12 @@ use tiot_protocol::{ChainId, DeviceId, Height, Hello, Instant, Request, Up, Upli
 
 use super::Gateway;
 use crate::engine::chains::{OwnBlock, Reply};
-use crate::engine::devices::{Ballot, CheckIn, Devices, Dispute};
+use crate::engine::devices::{Ballot, CheckIn, Devices, Dispute, Extensions};
 use crate::engine::downlink::Task;
 use crate::engine::lookup::{Answer, Authentic, Found, Lookup, Question};
 use crate::engine::notice::{DropReason, Notice};
 use crate::engine::vitals::Strength;
-use crate::history::EntryRef;
+use crate::history::{EntryRef, LogKind};
 use crate::site::RadioId;
 
 impl Gateway {
@@ -94,16 +94,19 @@ impl Gateway {
         packet: &[u8],
         strength: Strength,
     ) -> Result<Authentic, DropReason> {
-        let uplink = Uplink::parse(packet)?;
+        let uplink = Uplink::parse_with(packet, self.devices.offered())?;
         let device = self.devices.sender(&uplink, radio)?;
         let choices = self.ballot_choices(&uplink, device);
         let (proof, ballots) =
             self.devices
                 .authenticate((device, &uplink), &choices, strength, now)?;
         let mut messages: Vec<_> = uplink.messages().collect();
+        let extensions = Extensions::read(&uplink)?;
+        let asks_for_extensions = matches!(messages[..], [Up::Hello(_), Up::More]);
+        messages.pop_if(|_| asks_for_extensions);
         if let (true, &[(chain, ballot)]) = (uplink.is_bare_vote(), &ballots[..]) {
             messages.push(Up::Vote(chain, ballot.hint()));
-        } else if messages.is_empty() {
+        } else if messages.is_empty() && extensions.endings.is_empty() {
             // It was called, and has nothing to say.
             self.downlink[radio].cancel(Task::Call(device));
         }
@@ -111,6 +114,8 @@ impl Gateway {
             radio,
             proof,
             messages: messages.into(),
+            extensions,
+            asks_for_extensions,
             ballots: ballots.into_iter().map(|(_, digest)| digest).collect(),
             was_refused: false,
             leaf: None,
@@ -162,6 +167,17 @@ impl Gateway {
                 self.downlink[packet.radio].count_drop(reason);
             }
         }
+        let (device, channel) = (packet.proof.device, &mut self.downlink[packet.radio]);
+        // A device waits for each ending's receipt before it sends the next.
+        match packet.extensions.endings.first() {
+            Some(_) if !self.devices.is_in_era(device, self.recorded.state.era()) => {
+                channel.count_drop(DropReason::OldEra);
+            }
+            Some(&ending) => self
+                .devices
+                .end((device, ending), &self.recorded, channel, now),
+            None => {}
+        }
     }
 
     /// What has to be read before a message can be handled.
@@ -204,7 +220,10 @@ impl Gateway {
             _ if !self.devices.is_in_era(device, self.recorded.state.era()) => {
                 return Err(DropReason::OldEra);
             }
-            Up::Request(request) => self.request(now, packet, &request)?,
+            Up::Request(request) => {
+                self.devices.note_details(device, &packet.extensions);
+                self.request(now, packet, &request)?;
+            }
             Up::More => self
                 .devices
                 .offer_slot(device, &mut self.downlink[radio], now),
@@ -265,12 +284,29 @@ impl Gateway {
         request: &Request,
     ) -> Result<(), DropReason> {
         let (channel, time) = (&mut self.downlink[from.radio], self.epoch.at(now));
-        let event = self.devices.admit(
+        let mut event = self.devices.admit(
             (from.proof.device, request),
             &self.recorded,
             channel,
             (now, time),
         )?;
+        event.detail.happened = from.extensions.happened(request.counter, time);
+        match from.extensions.value(request.counter) {
+            // An action has its command's value.
+            _ if event.record.command.is_some() => {}
+            Ok(value) => event.detail.value = value,
+            // To refuse the event would hold up all of the device's later ones.
+            Err(why) => {
+                let name = self.site().device_name(from.proof.device).to_owned();
+                let id = event.record.id(self.site());
+                self.log(
+                    now,
+                    LogKind::Refused,
+                    &name,
+                    format_args!("{id} has lost its value: {why}"),
+                );
+            }
+        }
         self.chains.admit(
             event,
             &request.clock,
@@ -309,6 +345,8 @@ impl Gateway {
         let (device, channel) = (from.proof.device, &mut self.downlink[from.radio]);
         let ours = (self.chains.assignment(device, &self.recorded), ours);
         let hello = (from.proof.counter, hello);
+        self.devices
+            .agree_on_format(device, from.asks_for_extensions);
         let name = self.recorded.site.device_name(device).to_owned();
         match self
             .devices

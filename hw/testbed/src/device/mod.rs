@@ -109,6 +109,8 @@ impl Device {
             self.timer.clone(),
             &mut self.seed,
         );
+        // A simulated disk holds only leaves of format 1, which have no ages or endings.
+        firmware.act_as_released();
         if ledger_at_once {
             firmware.save_ledger_at_once();
         }

@@ -12,7 +12,7 @@ use embedded_storage::nor_flash::NorFlashErrorKind;
 use tiot_node::{
     Action, Device, DeviceError, FireError, FlashError, Handlers, Provision, ProvisionError,
 };
-use tiot_protocol::HandlerId;
+use tiot_protocol::{HandlerId, Value, ValueError};
 
 pub use board::{Board, Channel, PhyKind, TIOT_PAGE_SIZE};
 use board::{Failed, Port};
@@ -44,7 +44,17 @@ pub enum Status {
     Radio = 10,
     /// The flash failed or is too small. Nothing is sent or carried out until it works.
     Flash = 11,
+    /// A value or a reason is empty or has over `TIOT_VALUE_SIZE - 1` octets.
+    ValueLength = 12,
+    /// A value or a reason has a control character.
+    ValueControl = 13,
+    /// The command has no value, or it is not of the kind that was asked for.
+    NoValue = 14,
 }
+
+/// The octets of the longest value, with the zero that ends it.
+pub const TIOT_VALUE_SIZE: usize = 33;
+const _: () = assert!(TIOT_VALUE_SIZE == Value::MAX_OCTETS + 1);
 
 /// What the program does next.
 #[repr(u8)]
@@ -65,7 +75,7 @@ pub struct Step {
     pub kind: StepKind,
     /// The command's handler.
     pub handler: u8,
-    /// The command's number, for `tiot_done` or `tiot_decline`.
+    /// The command's number, for `tiot_done`, `tiot_fail` or `tiot_decline`.
     pub command: u32,
     /// Up to a minute.
     pub sleep_us: u32,
@@ -158,11 +168,10 @@ pub unsafe extern "C" fn tiot_find_handler(
 ) -> Status {
     locked(|state| {
         let handlers = state.handlers.ok_or(Status::NotStarted)?;
-        let handler = handler
-            .filter(|_| !name.is_null())
+        // SAFETY: the caller has ended it.
+        let (handler, name) = handler
+            .zip(unsafe { octets(name) })
             .ok_or(Status::NullPointer)?;
-        // SAFETY: it is not null, and the caller has ended it.
-        let name = unsafe { CStr::from_ptr(name) }.to_bytes();
         *handler = handlers.find(name).ok_or(Status::UnknownHandler)?.0;
         Ok(())
     })
@@ -173,6 +182,129 @@ pub unsafe extern "C" fn tiot_find_handler(
 #[no_mangle]
 pub extern "C" fn tiot_report(handler: u8) -> Status {
     with_device(|device| Ok(device.report(HandlerId(handler)).map(drop)?))
+}
+
+/// Like `tiot_report`, with a number: `units` with its last `places` digits after the point.
+#[no_mangle]
+pub extern "C" fn tiot_report_decimal(handler: u8, units: i32, places: u8) -> Status {
+    report(handler, || Ok(Value::decimal(units, places)))
+}
+
+/// Like `tiot_report`, with a number as JSON writes it, `true` or `false`, or else text in UTF-8.
+/// With `as_text` it is text whatever it looks like.
+///
+/// # Safety
+///
+/// `value` must be null or end in a zero.
+#[no_mangle]
+pub unsafe extern "C" fn tiot_report_value(
+    handler: u8,
+    value: *const c_char,
+    as_text: bool,
+) -> Status {
+    // SAFETY: the caller has ended it.
+    let spelling = unsafe { octets(value) };
+    report(handler, || match spelling.ok_or(Status::NullPointer)? {
+        text if as_text => Ok(Value::text(text)?),
+        spelling => Ok(Value::parse(spelling)?),
+    })
+}
+
+fn report(handler: u8, value: impl FnOnce() -> Result<Value, Status>) -> Status {
+    with_device(|device| {
+        Ok(device
+            .report_value(HandlerId(handler), &value()?)
+            .map(drop)?)
+    })
+}
+
+/// # Safety
+///
+/// `text` must be null or end in a zero, and stay as it is while the result is used.
+unsafe fn octets<'a>(text: *const c_char) -> Option<&'a [u8]> {
+    // SAFETY: it is not null, and the caller has ended it.
+    (!text.is_null()).then(|| unsafe { CStr::from_ptr(text) }.to_bytes())
+}
+
+/// Says that the program asks for each command's value. Until then the node declines the commands
+/// that have one. Call it after each `tiot_start`.
+#[no_mangle]
+pub extern "C" fn tiot_take_values() -> Status {
+    with_device(|device| {
+        device.take_values();
+        Ok(())
+    })
+}
+
+/// Copies a command's value into `spelling`, and ends it with a zero. `is_text` may be null.
+///
+/// # Safety
+///
+/// `spelling` must be null or have room for `TIOT_VALUE_SIZE` octets.
+#[no_mangle]
+pub unsafe extern "C" fn tiot_command_value(
+    command: u32,
+    spelling: *mut c_char,
+    is_text: Option<&mut bool>,
+) -> Status {
+    with_device(|device| {
+        let value = device
+            .value(under_way(device, command)?)
+            .ok_or(Status::NoValue)?;
+        if spelling.is_null() {
+            return Err(Status::NullPointer);
+        }
+        for (index, &octet) in value.as_bytes().iter().chain(&[0]).enumerate() {
+            // SAFETY: the caller has room for the longest value and its zero.
+            unsafe { spelling.add(index).write(octet as c_char) };
+        }
+        if let Some(is_text) = is_text {
+            *is_text = value.is_text();
+        }
+        Ok(())
+    })
+}
+
+/// Gives a command's value as `tiot_report_decimal` takes it, if it is a number that fits exactly.
+#[no_mangle]
+pub extern "C" fn tiot_command_decimal(
+    command: u32,
+    units: Option<&mut i32>,
+    places: u8,
+) -> Status {
+    with_device(|device| {
+        let (units, value) = (
+            units.ok_or(Status::NullPointer)?,
+            device.value(under_way(device, command)?),
+        );
+        *units = value
+            .and_then(|it| it.to_decimal(places))
+            .ok_or(Status::NoValue)?;
+        Ok(())
+    })
+}
+
+/// Whether an urgent command has come since this one. Decline it then, unless it has begun.
+#[no_mangle]
+pub extern "C" fn tiot_is_overtaken(command: u32) -> bool {
+    let mut overtaken = false;
+    with_device(|device| {
+        overtaken = device.node().is_overtaken(under_way(device, command)?);
+        Ok(())
+    });
+    overtaken
+}
+
+/// How many events since the start were registered without their values, because the gateway is
+/// too old to take any.
+#[no_mangle]
+pub extern "C" fn tiot_dropped_values() -> u32 {
+    let mut dropped = 0;
+    with_device(|device| {
+        dropped = device.node().dropped_values();
+        Ok(())
+    });
+    dropped
 }
 
 /// Does a piece of the protocol's work, and says what the program should do. Call it in a loop.
@@ -202,10 +334,27 @@ pub extern "C" fn tiot_done(command: u32) -> Status {
     with_device(|device| Ok(device.done(under_way(device, command)?).map(drop)?))
 }
 
-/// Gives a command up, which frees its place. No event is reported.
+/// Gives a command up without an event. The ledger closes it as declined.
 #[no_mangle]
 pub extern "C" fn tiot_decline(command: u32) -> Status {
     with_device(|device| Ok(device.decline(under_way(device, command)?).map(drop)?))
+}
+
+/// Like `tiot_decline`, for a command that was tried. The ledger closes it as failed, with the
+/// `reason` unless that is null. If the reason is refused, the command stays under way.
+///
+/// # Safety
+///
+/// `reason` must be null or end in a zero.
+#[no_mangle]
+pub unsafe extern "C" fn tiot_fail(command: u32, reason: *const c_char) -> Status {
+    with_device(|device| {
+        // SAFETY: the caller has ended it.
+        let reason = unsafe { octets(reason) }.map(Value::text).transpose()?;
+        Ok(device
+            .fail(under_way(device, command)?, reason.as_ref())
+            .map(drop)?)
+    })
 }
 
 fn under_way(device: &Device<Port, Port, Port>, command: u32) -> Result<Action, Status> {
@@ -223,6 +372,15 @@ pub extern "C" fn tiot_has_joined() -> bool {
         Ok(())
     });
     joined
+}
+
+impl From<ValueError> for Status {
+    fn from(error: ValueError) -> Self {
+        match error {
+            ValueError::Length => Self::ValueLength,
+            _ => Self::ValueControl,
+        }
+    }
 }
 
 impl From<DeviceError<Failed, NorFlashErrorKind>> for Status {

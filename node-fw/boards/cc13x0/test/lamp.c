@@ -218,13 +218,26 @@ int main(int count, char **arguments) {
     CHECK(tiot_done(1) == TIOT_STATUS_OK && tiot_done(1) == TIOT_STATUS_UNKNOWN_COMMAND);
     CHECK(tiot_decline(1) == TIOT_STATUS_UNKNOWN_COMMAND);
 
-    CHECK(tiot_report(button) == TIOT_STATUS_OK);
+    CHECK(tiot_report_value(button, "", false) == TIOT_STATUS_VALUE_LENGTH);
+    CHECK(tiot_report_value(button, "a\n", true) == TIOT_STATUS_VALUE_CONTROL);
+    CHECK(tiot_report_decimal(button, -114, 1) == TIOT_STATUS_OK);
     step = next_command();
     CHECK(step.kind == TIOT_STEP_KIND_COMMAND && step.command == 2);
     CHECK(tiot_start(&board, record, sizeof record) == TIOT_STATUS_OK);
     step = next_command();
     CHECK(step.kind == TIOT_STEP_KIND_INTERRUPTED && step.handler == on && step.command == 2);
-    CHECK(tiot_done(2) == TIOT_STATUS_OK);
+    int32_t units;
+    CHECK(tiot_command_decimal(2, &units, 0) == TIOT_STATUS_NO_VALUE && tiot_done(2) == TIOT_STATUS_OK);
+
+    char spelling[TIOT_VALUE_SIZE];
+    bool is_text = true;
+    CHECK(tiot_find_handler("dial", &button) == TIOT_STATUS_OK && tiot_take_values() == TIOT_STATUS_OK);
+    CHECK(tiot_report_value(button, "abcdefghijklmnopqrstuvwxyz012345", false) == TIOT_STATUS_OK);
+    step = next_command();
+    CHECK(step.command == 3 && !tiot_is_overtaken(3));
+    CHECK(tiot_command_decimal(3, &units, 1) == TIOT_STATUS_OK && units == 300);
+    CHECK(tiot_command_value(3, spelling, &is_text) == TIOT_STATUS_OK && !strcmp(spelling, "30") && !is_text);
+    CHECK(tiot_fail(3, "no bulb") == TIOT_STATUS_OK && tiot_dropped_values() == 0);
 
     next_command();
     CHECK(!"a command came twice");

@@ -58,9 +58,9 @@ impl<'a> Downlink<'a> {
 
     /// Its extensions, up to the first that is malformed. They count only under the group's tag.
     pub fn extensions(&self) -> impl Iterator<Item = Extension<'a>> + use<'a> {
-        let body = self.packet.get(1..self.start.unread.end.into());
-        let body = body.filter(|_| self.start.tagged).unwrap_or_default();
-        Extension::read_all(Extension::after_messages::<Down>(body).1).map_while(|read| read)
+        self.start
+            .past_messages(self.packet)
+            .extensions(self.packet)
     }
 
     /// For reading its messages without holding on to the packet.
@@ -88,7 +88,7 @@ impl Bookmark {
         }
         let unread = packet.get(self.unread.start.into()..self.unread.end.into());
         let mut reader = Reader::new(unread.unwrap_or_default());
-        if reader.rest().is_empty() {
+        if (reader.rest().first()).is_none_or(|kind| Extension::KINDS.contains(kind)) {
             return false;
         }
         *message = reader.take();
@@ -105,6 +105,24 @@ impl Bookmark {
         }
         self.unread.start = self.unread.end - reader.rest().len() as u8;
         !reader.failed()
+    }
+
+    /// The place after the packet's last message.
+    #[inline(never)] // As above.
+    #[must_use]
+    pub fn past_messages(&self, packet: &[u8]) -> Self {
+        let mut rest = self.clone();
+        while rest.read(packet, &mut Down::Hold) {}
+        rest
+    }
+
+    /// As [`Downlink::extensions`], from the place after the last message. Before it there are none.
+    pub fn extensions<'a>(
+        &self,
+        packet: &'a [u8],
+    ) -> impl Iterator<Item = Extension<'a>> + use<'a> {
+        let rest = packet.get(self.unread.start.into()..self.unread.end.into());
+        Extension::read_all(rest.filter(|_| self.tagged).unwrap_or_default()).map_while(|read| read)
     }
 }
 

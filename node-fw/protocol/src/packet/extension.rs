@@ -4,6 +4,7 @@ use core::iter;
 use core::ops::RangeInclusive;
 
 use crate::codec::{Reader, Take, Writer};
+use crate::extended::Body;
 
 /// A message that air format 1 lacks.
 ///
@@ -33,6 +34,20 @@ impl<'a> Extension<'a> {
     /// Its octets.
     pub fn body(&self) -> &'a [u8] {
         self.body
+    }
+
+    /// Writes `body` into `buffer`, and gives the extension that holds it, if it fits.
+    pub fn of<B: Body>(body: &B, buffer: &'a mut [u8]) -> Option<Self> {
+        let mut writer = Writer::new(buffer, 0);
+        body.put(&mut writer);
+        Self::new(B::KIND, writer.finish()?)
+    }
+
+    /// What it holds, if it is of that kind and well-formed.
+    pub fn read<B: Body>(&self) -> Option<B> {
+        let mut reader = Reader::new(self.body);
+        let body = (self.kind == B::KIND).then(|| reader.take())?;
+        (!reader.failed() && reader.rest().is_empty()).then_some(body)
     }
 
     /// Splits a packet's body into its messages and what follows the last whole one.

@@ -6,6 +6,7 @@ use heapless::Vec;
 
 use super::{Extension, Kind, Packet, ParseError};
 use crate::codec::{Put, Reader, Writer};
+use crate::extended::{Age, Body, Reading};
 use crate::ids::nearest;
 use crate::tag::Purpose;
 use crate::{
@@ -122,6 +123,15 @@ fn uplink_tag(key: &Key, counter: u32, tagged: &[u8], ballots: &[BallotDigest]) 
     )
 }
 
+/// `rotate_left`, without its panic and its kilobyte of code.
+fn rotate(octets: &mut [u8], by: usize) {
+    if let Some((first, second)) = octets.split_at_mut_checked(by) {
+        first.reverse();
+        second.reverse();
+        octets.reverse();
+    }
+}
+
 /// Builds a node's packet within the room that it has.
 #[derive(Debug)]
 pub struct UplinkWriter {
@@ -129,6 +139,8 @@ pub struct UplinkWriter {
     length: u8,
     start: u8,
     limit: u8,
+    /// How many of the last octets are extensions, which later messages go before.
+    tail: u8,
     counter: u32,
     ballots: Vec<BallotDigest, MAX_SEATS, u8>,
 }
@@ -142,6 +154,7 @@ impl Default for UplinkWriter {
             length: 0,
             start: 0,
             limit: 0,
+            tail: 0,
             counter: 0,
             ballots: Vec::new(),
         }
@@ -177,7 +190,7 @@ impl UplinkWriter {
             }
         }
         self.start = writer.finish().unwrap_or_default().len() as u8;
-        self.length = self.start;
+        (self.length, self.tail) = (self.start, 0);
         self.limit = room.min(MAX_PACKET).saturating_sub(TAG) as u8;
         self.counter = counter;
         self.ballots.clear();
@@ -190,7 +203,41 @@ impl UplinkWriter {
 
     /// Adds a message that stands for no ballot, if it fits.
     pub fn push(&mut self, message: &Up) -> bool {
-        self.append(|writer| message.put(writer))
+        let start = self.length - self.tail;
+        let fits = self.append(|writer| message.put(writer));
+        if fits && self.tail > 0 {
+            let octets = self.octets.get_mut(start.into()..self.length.into());
+            rotate(octets.unwrap_or_default(), self.tail.into());
+        }
+        fits
+    }
+
+    /// Adds a request with its event's value and age, or nothing if they do not all fit.
+    pub fn push_detailed(
+        &mut self,
+        request: &Up,
+        reading: Option<&Reading>,
+        age: Option<&Age>,
+    ) -> bool {
+        let before = (self.length, self.tail);
+        let fits = reading.is_none_or(|it| self.attach(it))
+            && age.is_none_or(|it| self.attach(it))
+            && self.push(request);
+        if !fits {
+            (self.length, self.tail) = before;
+        }
+        fits
+    }
+
+    /// Adds an extension, if it fits. Messages may still be added.
+    pub fn attach<B: Body>(&mut self, body: &B) -> bool {
+        let start = self.length;
+        let fits = self.append(|writer| ([B::KIND, 0], body).put(writer));
+        if fits && let Some(length) = self.octets.get_mut(usize::from(start) + 1) {
+            *length = self.length - start - 2;
+            self.tail += self.length - start;
+        }
+        fits
     }
 
     /// Ends the packet with these extensions, if they all fit. Nothing can be added after that.
