@@ -192,3 +192,64 @@ fn a_request_in_a_stalled_chain_is_said_to_wait() {
             .contains("must stay \"unlock\"")
     );
 }
+
+#[test]
+fn readings_drive_a_freezers_alarm_and_a_thermostat() {
+    let home = care_home(&[("for = \"10min\"", "for = \"1s\"")]);
+    let _gateway = home.gateway();
+    let [_panel, _pager, mut freezer, mut boiler] =
+        ["panel", "pager", "freezer", "boiler"].map(|it| home.node(it));
+    freezer.types("temperature=-18.0");
+    assert_eq!(
+        reason(&home, "pager:freezer", "condition")["events"][0],
+        "freezer:temperature:1"
+    );
+    freezer.types("temperature=-11.40\ntemperature=-10");
+    home.registers("pager:freezer:1 <- [freezer:temperature:2]");
+    assert!(
+        home.tiot("why pager:freezer --data data", 0)
+            .0
+            .contains("freezer:temperature:2 = -11.40 °C")
+    );
+    assert!(
+        home.tiot("readings freezer:temperature --data data --csv", 0)
+            .0
+            .contains(",-18.0,°C,freezer:temperature:1\n")
+    );
+
+    boiler.types("temperature=22\ntemperature=21\ntemperature=20");
+    wait_until(|| boiler.output().contains("off\non\n"), || boiler.output());
+    assert_eq!(reason(&home, "boiler:off", "done")["rule"], "too warm");
+    home.tiot("verify --data data", 0);
+}
+
+#[test]
+fn a_night_light_dims_and_ends_and_smoke_unlocks_unless_in_maintenance() {
+    let home = care_home(&[
+        ("sunset-sunrise", "00:00-24:00"),
+        ("after = \"5min\"", "after = \"1s\""),
+    ]);
+    let _gateway = home.gateway();
+    let [mut panel, mut corridor, door] = ["panel", "corridor", "door"].map(|it| home.node(it));
+    corridor.types("motion");
+    corridor.prints("on=30\noff\n");
+    home.registers("corridor:off:3 <- [corridor:on:2]");
+
+    panel.types("maintenance=true");
+    home.registers("panel:maintenance:1 <- []");
+    corridor.types("smoke");
+    assert_eq!(
+        reason(&home, "door:unlock", "condition")["events"][1],
+        "panel:maintenance:1"
+    );
+    panel.types("maintenance=false");
+    home.registers("panel:maintenance:2 <- []");
+    corridor.types("smoke");
+    door.prints("unlock\n");
+    home.registers("door:unlock:1 <- [corridor:smoke:5]");
+    assert!(
+        home.tiot("why door:unlock --data data", 0)
+            .0
+            .contains("given panel:maintenance:2 = false")
+    );
+}
