@@ -4,7 +4,7 @@ use tiot::io::iq::Datatype;
 use tiot::io::sdr::rules::Regulator;
 use tiot::io::spec::Spec;
 use tiot_blocks::{Complex32, Receiver};
-use tiot_gateway::history::{Body, Leaf, SitePart, State, UnixTime};
+use tiot_gateway::history::{Leaf, State, UnixTime};
 use tiot_gateway::http::{Access, HostName, Tokens};
 use tiot_gateway::keys::Keys;
 use tiot_gateway::ledger::{Author, VerifierKey};
@@ -154,17 +154,11 @@ fn record(state: &mut State, site: &Definition) -> Vec<Leaf> {
 
 /// The leaf with a site's terms, as a forged ledger has it. Events are then put through its rules.
 fn terms(_: &Bench, input: &[u8]) -> bool {
-    static SITE: std::sync::LazyLock<Vec<SitePart>> =
-        std::sync::LazyLock::new(|| SitePart::split(&Definition::parse(CARE_HOME, None).unwrap()));
+    static SITE: std::sync::LazyLock<Definition> =
+        std::sync::LazyLock::new(|| Definition::parse(CARE_HOME, None).unwrap());
     let mut state = State::default();
-    if Leaf::decode(input)
-        .and_then(|leaf| state.apply_leaf(&leaf, [0; 32]))
-        .is_err()
-    {
-        return false;
-    }
-    let entry = state.entry(UnixTime(0), Body::Site(SITE[0].clone()));
-    if state.apply(&entry, entry.hash()).is_err() {
+    let applied = Leaf::decode(input).and_then(|leaf| state.apply_leaf(&leaf, [0; 32]));
+    if applied.is_err() || state.site() != Some(SITE.site()) {
         return false;
     }
     let mut author = Author::resume(state);

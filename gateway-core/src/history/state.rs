@@ -201,13 +201,18 @@ impl State {
         time: UnixTime,
     ) -> Result<Vec<Leaf>, Violation> {
         let (terms, mut leaves) = (site.terms.encode(), Vec::new());
-        let empty = SitePart {
-            octets: Vec::new(),
-            last: false,
-        };
-        let terms = terms.chunks(TERMS_PART).map(|terms| (empty.clone(), terms));
-        for (part, terms) in terms.chain(SitePart::split(site).into_iter().map(|it| (it, &[][..])))
-        {
+        let mut parts = Vec::from_iter(SitePart::split(site).into_iter().map(|it| (it, &[][..])));
+        match &mut parts[..] {
+            [(only, beside)] if only.octets.len() + terms.len() <= TERMS_PART => *beside = &terms,
+            _ => {
+                let empty = SitePart {
+                    octets: Vec::new(),
+                    last: false,
+                };
+                parts.splice(..0, terms.chunks(TERMS_PART).map(|it| (empty.clone(), it)));
+            }
+        }
+        for (part, terms) in parts {
             let mut leaf = Leaf::from(self.entry(time, Body::Site(part)));
             leaf.additions.terms = terms.to_vec();
             self.apply_leaf(&leaf, Entry::leaf_hash(&leaf.encode()))?;

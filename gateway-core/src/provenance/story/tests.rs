@@ -452,6 +452,18 @@ fn why_not_knows_of_stalls_and_outages_also_from_a_remembered_point() {
 }
 
 #[test]
+fn terms_share_their_sites_leaf_unless_they_are_too_long() {
+    assert_eq!(Bench::home().view().blocks(), 1);
+    let rule = format!(
+        r#"{{ name = "{}", when = "a:x", then = "b:x" }},"#,
+        "n".repeat(64)
+    );
+    let shed = Bench::new(&rules(&rule.repeat(1000)), "2026-01-05");
+    assert_eq!(shed.view().blocks(), 3);
+    assert_eq!(shed.view().definition(3).unwrap(), shed.state.definition());
+}
+
+#[test]
 fn a_mistaken_rule_is_refused_with_its_cause() {
     for (keys, cause) in [
         (r#"above = "8 °C""#, "write a number"),
