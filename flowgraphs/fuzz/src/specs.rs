@@ -30,7 +30,7 @@ pub const PARSERS: &[Parser] = &[
 /// A site with every table.
 pub const FULL_SITE: &str = include_str!("site.toml");
 
-const CARE_HOME: &str = include_str!("../../../hw/sites/care-home.toml");
+const CARE_HOME: &str = include_str!("care-home.toml");
 
 /// A spec, and on the next line a sample rate. What is accepted must make a working modem.
 fn spec(_: &Bench, input: &[u8]) -> bool {

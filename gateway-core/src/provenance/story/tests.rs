@@ -14,7 +14,7 @@ use crate::ledger::{Author, Store, Trust, View};
 use crate::provenance::{self, Format};
 use crate::site::{Definition, Handler};
 
-const HOME: &str = include_str!("../../../../hw/sites/care-home.toml");
+const HOME: &str = include_str!("care-home.toml");
 
 struct Bench {
     store: Store,
