@@ -5,7 +5,9 @@
 
 mod additions;
 mod archive;
+mod checks;
 mod commands;
+mod compose;
 mod entry;
 mod format;
 mod gaps;

@@ -1,18 +1,15 @@
-//! The state that a sequence of entries leads to, and the checks on the next one.
+//! The state that a sequence of entries leads to, and how the next one moves it.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use tiot_protocol::{
-    ChainId, CommandNumber, Counter, DeviceId, Era, Head, MAX_EVENTS, MAX_MINERS, puzzle, quorum,
-};
+use tiot_protocol::{ChainId, CommandNumber, Counter, DeviceId, Era, Head};
 
 use super::additions::{Additions, CommandState, Detail, LogKind, Note};
 use super::commands::{Cause, CommandTerms, Commands, OpenCommand};
 use super::entry::{
-    Block, Body, Entry, EntryIndex, EntryRef, EventIndex, Hash, Invocation, Record, Section,
-    SitePart, UnixTime,
+    Block, Body, Entry, EntryIndex, EntryRef, EventIndex, Hash, SitePart, UnixTime,
 };
 use super::gaps::Gaps;
 use super::leaf::Leaf;
@@ -20,10 +17,7 @@ use super::outcome::{Outcome, Waiting};
 use super::rules::{Rules, Scope};
 use super::soundness;
 use super::violation::Violation;
-use crate::site::{self, Chain, Definition, Handler, RuleIndex, Site, Terms, USER};
-
-/// The most octets of terms in one leaf.
-const TERMS_PART: usize = 60_000;
+use crate::site::{self, Definition, Handler, RuleIndex, Site, Terms};
 
 /// The end of one chain's line of blocks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -156,87 +150,6 @@ impl State {
 
     pub(crate) fn is_running(&self) -> bool {
         self.is_running
-    }
-
-    /// Adds to an event's value and time what follows from the site and from its command.
-    fn complete(&self, record: &Record, mut detail: Detail) -> Detail {
-        let target = record.invocation.as_ref().map(|it| it.target);
-        let unit = self
-            .terms
-            .units
-            .get(&target.unwrap_or(Handler::of(&record.event)));
-        detail.unit = unit.filter(|_| detail.value.is_some()).cloned();
-        let terms = record
-            .command
-            .and_then(|it| self.command_terms(record.event.device, it));
-        detail.rule = terms.and_then(|terms| terms.rule.clone());
-        detail.conditions = terms.map(|it| it.conditions.clone()).unwrap_or_default();
-        detail
-    }
-
-    /// The next leaf, with these sections and their events' values and times.
-    pub(crate) fn block_leaf(&self, sections: &[(Section, Vec<Detail>)], time: UnixTime) -> Leaf {
-        let block = self.block(sections.iter().map(|it| it.0.clone()).collect());
-        let events = sections.iter().flat_map(|it| it.0.events.iter().zip(&it.1));
-        let details = events.map(|(record, detail)| self.complete(record, detail.clone()));
-        let mut leaf = Leaf::from(self.entry(time, block));
-        leaf.additions.details = details
-            .enumerate()
-            .filter(|it| it.1 != Detail::default())
-            .collect();
-        leaf
-    }
-
-    /// The next leaf, with these notes.
-    pub(crate) fn notes_leaf(&self, notes: Vec<Note>, time: UnixTime) -> Leaf {
-        let mut leaf = Leaf::from(self.entry(time, self.block(Vec::new())));
-        leaf.additions.notes = Some(notes);
-        leaf
-    }
-
-    /// Records a version of the site: gives the next leaves, and moves past them.
-    pub fn record_site(
-        &mut self,
-        site: &Definition,
-        time: UnixTime,
-    ) -> Result<Vec<Leaf>, Violation> {
-        let (terms, mut leaves) = (site.terms.encode(), Vec::new());
-        let mut parts = Vec::from_iter(SitePart::split(site).into_iter().map(|it| (it, &[][..])));
-        match &mut parts[..] {
-            [(only, beside)] if only.octets.len() + terms.len() <= TERMS_PART => *beside = &terms,
-            _ => {
-                let empty = SitePart {
-                    octets: Vec::new(),
-                    last: false,
-                };
-                parts.splice(..0, terms.chunks(TERMS_PART).map(|it| (empty.clone(), it)));
-            }
-        }
-        for (part, terms) in parts {
-            let mut leaf = Leaf::from(self.entry(time, Body::Site(part)));
-            leaf.additions.terms = terms.to_vec();
-            self.apply_leaf(&leaf, Entry::leaf_hash(&leaf.encode()))?;
-            leaves.push(leaf);
-        }
-        Ok(leaves)
-    }
-
-    /// The next entry, with this body.
-    pub fn entry(&self, time: UnixTime, body: Body) -> Entry {
-        Entry {
-            previous: self.last.unwrap_or_default().hash,
-            time,
-            body,
-        }
-    }
-
-    /// The next block, with these sections.
-    pub fn block(&self, sections: Vec<Section>) -> Body {
-        Body::Block(Block {
-            site: self.site.as_ref().map(|site| site.0).unwrap_or_default(),
-            first_event: self.events,
-            sections,
-        })
     }
 
     /// Checks the next leaf, whose hash is `hash`, and moves past it. After an error the state is
@@ -456,131 +369,6 @@ impl State {
         Ok(())
     }
 
-    /// Checks a section's parent, link, quorum and puzzles.
-    fn check_section<'a>(&self, site: &'a Site, section: &Section) -> Result<&'a Chain, Violation> {
-        let id = section.head.chain;
-        let name = || site.chain_name(id).to_owned();
-        let chain = site.chain(id).filter(|chain| chain.is_live());
-        let chain = chain.ok_or_else(|| Violation::Chain(name()))?;
-        if !(1..=MAX_EVENTS).contains(&section.events.len()) {
-            return Err(Violation::Shape);
-        }
-        let line = self.line(id);
-        let events = || section.events.iter().map(|record| &record.event);
-        if section.parent != line.entry {
-            return Err(Violation::Parent(name()));
-        } else if section.head != line.head.extended(events()) {
-            return Err(Violation::Link(name()));
-        }
-
-        let mut voted = [false; MAX_MINERS];
-        for vote in &section.votes {
-            let seat = chain
-                .seat(vote.device)
-                .map(|seat| &mut voted[usize::from(seat.0)]);
-            if seat.is_none_or(|voted| std::mem::replace(voted, true)) {
-                return Err(Violation::Voter(name()));
-            }
-        }
-        let (votes, needed) = (section.votes.len(), quorum(chain.miners.len()));
-        let proposer = section
-            .votes
-            .first()
-            .and_then(|vote| chain.seat(vote.device));
-        let Some(proposer) = proposer.filter(|_| votes >= needed) else {
-            return Err(Violation::Quorum {
-                chain: name(),
-                votes,
-                needed,
-            });
-        };
-
-        let solutions = puzzle::solutions(section.challenge, proposer, section.head.link, events());
-        match section
-            .events
-            .iter()
-            .zip(solutions)
-            .find(|(record, right)| record.solution != *right)
-        {
-            Some((record, _)) => Err(Violation::Puzzle(record.id(site))),
-            None => Ok(chain),
-        }
-    }
-
-    /// Checks an event's order and causes, and counts it. Gives its command's depth.
-    fn register(
-        &mut self,
-        site: &Site,
-        (chain, head): (&Chain, &Head),
-        record: &Record,
-        entry: EntryIndex,
-    ) -> Result<u32, Violation> {
-        let event = &record.event;
-        if record.seen >= head.height
-            || record.after.len() > MAX_EVENTS
-            || record
-                .after
-                .iter()
-                .any(|&(device, counter)| self.last_in(head.chain, device) < counter)
-        {
-            return Err(Violation::Order(record.id(site)));
-        } else if !self.take_counter(head.chain, event.device, event.counter) {
-            return Err(Violation::Counter(record.id(site)));
-        }
-
-        let command = record
-            .command
-            .map(|number| self.commands.remove((event.device, number)));
-        let causes_hold = match &command {
-            None => event.causes.is_empty() && record.causes.is_empty(),
-            Some(None) => false,
-            Some(Some((command, _))) => {
-                command.handler == event.handler
-                    && command.entry < entry
-                    && command
-                        .causes
-                        .iter()
-                        .map(|cause| &cause.place)
-                        .eq(&event.causes)
-                    && command
-                        .causes
-                        .iter()
-                        .map(|cause| &cause.index)
-                        .eq(&record.causes)
-            }
-        };
-        if !causes_hold {
-            return Err(Violation::Cause(record.id(site)));
-        }
-
-        let (command, terms) = command.flatten().unzip();
-        if !belongs(
-            site,
-            (head.chain, chain),
-            record,
-            command.map(|it| it.chain),
-        ) {
-            return Err(Violation::Handler(record.id(site)));
-        }
-        Ok(terms.map_or(0, |terms| terms.depth))
-    }
-
-    /// Uses up a counter. Returns `false` if it is out of order or was used before.
-    fn take_counter(&mut self, chain: ChainId, device: DeviceId, counter: Counter) -> bool {
-        let highest = self.counters.entry(device).or_default();
-        let before = std::mem::replace(highest, counter.max(*highest));
-        if !site::is_agent(device) {
-            return counter > before;
-        }
-        let last = self.agent_counters.insert((device, chain), counter);
-        counter > last.unwrap_or_default()
-            && self
-                .agent_gaps
-                .entry(device)
-                .or_default()
-                .take(before, counter)
-    }
-
     /// The counter that a device's next event in `chain` must exceed.
     pub fn last_in(&self, chain: ChainId, device: DeviceId) -> Counter {
         if site::is_agent(device) {
@@ -592,30 +380,4 @@ impl State {
             self.counter(device)
         }
     }
-}
-
-/// Whether the site lets this chain register the event.
-fn belongs(
-    site: &Site,
-    (id, chain): (ChainId, &Chain),
-    record: &Record,
-    commanded_in: Option<ChainId>,
-) -> bool {
-    let own = Handler::of(&record.event);
-    let subject = match (&record.invocation, own.device == USER) {
-        (None, false) => own,
-        (Some(Invocation { user, target }), true)
-            if own.id.0 == 0
-                && site::check_name(user).is_ok()
-                && !site::is_agent(target.device) =>
-        {
-            *target
-        }
-        _ => return false,
-    };
-    // A change of the site can take a chain away while its events or commands are under way.
-    site.home(subject).is_some_and(|home| match commanded_in {
-        Some(commanded_in) => id == commanded_in || chain.isolated,
-        None => id == home || id == site.fallback || chain.handlers().any(|other| other == subject),
-    })
 }
