@@ -41,14 +41,14 @@ pub enum InvokeError {
     /// The user's idempotency key belongs to a request for another handler.
     #[error("that idempotency key was used for another handler")]
     KeyReused,
+    /// The agent has used up its 32-bit counter.
+    #[error("this ledger has no event numbers left for such requests")]
+    Exhausted,
     /// The handler's device has too many commands waiting.
     #[error(
         "the device has not answered {MAX_OPEN} commands, and gets no more until it does or they are cancelled"
     )]
     Overloaded,
-    /// The agent has used up its 32-bit counter.
-    #[error("this ledger has no event numbers left for such requests")]
-    Exhausted,
 }
 
 /// A user's request that the gateway has admitted.
