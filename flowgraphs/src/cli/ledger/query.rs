@@ -6,7 +6,7 @@ use tiot_gateway::http::MAX_PAGE;
 use tiot_gateway::ledger::{Error, View};
 use tiot_gateway::provenance::{self, Event, Filter, Format, Graph, Ordering, Page, printable};
 
-use super::source::{Ledger, Source};
+use super::source::{Ledger, Source, query};
 use crate::cli::failure::Failure;
 use crate::cli::output::{print, print_json};
 
@@ -114,7 +114,7 @@ fn page(
         Ledger::Local(view) => return provenance::list(view, filter, cursor, limit),
         Ledger::Remote(remote) => remote,
     };
-    let query = [
+    let query = query([
         ("device", filter.device.clone()),
         ("handler", filter.handler.clone()),
         ("chain", filter.chain.clone()),
@@ -123,11 +123,7 @@ fn page(
         ("reverse", Some(filter.newest_first.to_string())),
         ("cursor", cursor.map(|cursor| cursor.to_string())),
         ("limit", Some(limit.to_string())),
-    ];
-    let query: Vec<_> = query
-        .into_iter()
-        .filter_map(|(name, value)| Some((name, value?)))
-        .collect();
+    ]);
     let page: Page = remote.json("events", &query)?;
     match (cursor, page.next) {
         (Some(this), Some(next)) if this == next || (next < this) != filter.newest_first => {

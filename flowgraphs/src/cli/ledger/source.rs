@@ -61,3 +61,12 @@ impl Ledger {
         }
     }
 }
+
+/// The parameters that have a value.
+pub(super) fn query<const N: usize>(
+    all: [(&'static str, Option<String>); N],
+) -> Vec<(&'static str, String)> {
+    all.into_iter()
+        .filter_map(|(name, value)| Some((name, value?)))
+        .collect()
+}

@@ -8,7 +8,7 @@ use tiot_gateway::provenance::{self, CommandFilter, Event, Page, Replayer, print
 use tiot_gateway::quantity;
 use tracing::warn;
 
-use super::source::{Ledger, Source};
+use super::source::{Ledger, Source, query};
 use crate::cli::failure::Failure;
 use crate::cli::output::{print, print_json};
 
@@ -82,13 +82,6 @@ pub(in crate::cli) struct Readings {
     /// Print CSV: time, value, unit and id
     #[arg(long, conflicts_with = "json")]
     csv: bool,
-}
-
-/// The parameters that have a value.
-fn query<const N: usize>(all: [(&'static str, Option<String>); N]) -> Vec<(&'static str, String)> {
-    all.into_iter()
-        .filter_map(|(name, value)| Some((name, value?)))
-        .collect()
 }
 
 fn text(value: Option<impl ToString>) -> Option<String> {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tiot_protocol::{DeviceId, HandlerId, Span};
 
-use super::layout::{Layout, choices, structs};
+use super::layout::{Layout, choices, next, structs};
 use crate::history::additions::{CommandState, Detail, LogKind, Note};
 use crate::history::entry::{EventIndex, UnixTime};
 use crate::site::calendar::{Calendar, Days, Mark, TimeOfDay};
@@ -106,9 +106,6 @@ impl Layout for Note {
     }
 
     fn read(input: &mut &[u8]) -> Option<Self> {
-        fn next<T: Layout>(input: &mut &[u8]) -> Option<T> {
-            T::read(input)
-        }
         Some(match u8::read(input)? {
             0 => Self::End(next(input)?, next(input)?, next(input)?, next(input)?),
             1 => Self::Forget(next(input)?, next(input)?),

@@ -31,6 +31,11 @@ pub(super) trait Layout: Sized {
     }
 }
 
+/// Takes from the front of `input` whatever type is wanted.
+pub(super) fn next<T: Layout>(input: &mut &[u8]) -> Option<T> {
+    T::read(input)
+}
+
 /// Gives structs their layouts: the named fields, of the named types, one after another.
 macro_rules! structs {
     ($($name:ident { $($field:tt: $type:ty),* $(,)? })*) => {$(

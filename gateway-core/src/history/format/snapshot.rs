@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tiot_protocol::{ChainId, CommandNumber, Counter, HandlerId, Head, Place, Span};
 
 use super::extensions::{Extensions, extended};
-use super::layout::{Layout, structs};
+use super::layout::{Layout, next, structs};
 use crate::history::commands::{Cause, CommandTerms, Commands, OpenCommand, Queue};
 use crate::history::entry::{EntryIndex, EntryRef, EventIndex, UnixTime};
 use crate::history::gaps::Gaps;
@@ -70,9 +70,6 @@ impl State {
     /// `None` if this version cannot use it, and the state has to be rebuilt from the leaves. So it
     /// is with one of format 1 alone, which lacks each handler's latest event.
     pub(crate) fn from_snapshot(mut octets: &[u8]) -> Option<Self> {
-        fn next<T: Layout>(input: &mut &[u8]) -> Option<T> {
-            T::read(input)
-        }
         let input = &mut octets;
         let (last, genesis, events, era) = (next(input)?, next(input)?, next(input)?, next(input)?);
         let (site, unfinished_site, lines) = (next(input)?, next(input)?, next(input)?);

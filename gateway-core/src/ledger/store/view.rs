@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use super::stored::Stored;
-use crate::history::{Body, Entry, EntryIndex, Hash, SitePart, Violation};
+use crate::history::{Body, Entry, EntryIndex, Hash, Leaf, SitePart, Violation};
 use crate::ledger::{Checkpoint, Error, VerifierKey};
 use crate::lock;
 use crate::site::Site;
@@ -101,9 +101,15 @@ impl View {
 
     /// An entry, and the hash of its stored octets. Encoding it again may give other octets.
     pub fn hashed_entry(&self, index: EntryIndex) -> Result<(Entry, Hash), Error> {
-        let leaf = self.leaf(index)?;
-        let entry = Entry::decode(&leaf).map_err(|violation| Error::Invalid(index, violation))?;
-        Ok((entry, Entry::leaf_hash(&leaf)))
+        self.hashed_leaf(index)
+            .map(|(leaf, hash)| (leaf.entry, hash))
+    }
+
+    /// The same, with the entry's extensions.
+    pub(crate) fn hashed_leaf(&self, index: EntryIndex) -> Result<(Leaf, Hash), Error> {
+        let octets = self.leaf(index)?;
+        let leaf = Leaf::decode(&octets).map_err(|violation| Error::Invalid(index, violation))?;
+        Ok((leaf, Entry::leaf_hash(&octets)))
     }
 
     /// The entries of the site version that begins at `start`.

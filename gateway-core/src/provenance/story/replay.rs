@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 
-use crate::history::{Entry, EntryIndex, Leaf, LogKind, Note, Outcome, State, UnixTime};
+use crate::history::{EntryIndex, Hash, Leaf, LogKind, Note, Outcome, State, UnixTime};
 use crate::ledger::{Error, View};
 use crate::lock;
 
@@ -39,21 +39,18 @@ impl Replayer {
     }
 
     /// The leaf after a point, with its stored octets' hash.
-    pub(super) fn next(view: &View, point: &Point) -> Result<Option<(Leaf, [u8; 32])>, Error> {
+    pub(super) fn next(view: &View, point: &Point) -> Result<Option<(Leaf, Hash)>, Error> {
         let index = point.state.next_entry();
-        if index.0 >= view.blocks() {
-            return Ok(None);
-        }
-        let octets = view.leaf(index)?;
-        let leaf = Leaf::decode(&octets).map_err(|fault| Error::Invalid(index, fault))?;
-        Ok(Some((leaf, Entry::leaf_hash(&octets))))
+        (index.0 < view.blocks())
+            .then(|| view.hashed_leaf(index))
+            .transpose()
     }
 
     /// Moves a point past its next leaf.
     pub(super) fn advance(
         &self,
         point: &mut Point,
-        (leaf, hash): &(Leaf, [u8; 32]),
+        (leaf, hash): &(Leaf, Hash),
     ) -> Result<Vec<Outcome>, Error> {
         let EntryIndex(index) = point.state.next_entry();
         let outcomes = point.state.follow(leaf, *hash);
